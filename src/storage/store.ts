@@ -1,0 +1,94 @@
+import type { Readable } from 'node:stream'
+
+/** A store's own notes on one file, kept as JSON in the upload's row. Null until the first commit. */
+export type StoreState = Record<string, unknown> | null
+
+/** What Postgres knows of an upload's bytes. A store trusts this over anything it finds in storage. */
+export interface StoredFile {
+  id: string
+  /** Committed bytes. Anything stored past them is litter. */
+  offset: number
+  /** Null until the client says. */
+  size: number | null
+  /**
+   * Rises whenever the lock is taken from a holder that did not let go. That holder may wake and write
+   * again, so a store never puts the bytes of two epochs in one place.
+   */
+  epoch: number
+  storeState: StoreState
+}
+
+/** One finished part of a multipart upload. */
+export interface Part {
+  number: number
+  size: number
+  etag: string
+}
+
+/** Durable bytes, ready to be committed. */
+export interface Checkpoint {
+  offset: number
+  storeState: StoreState
+  /** Parts finished since the last checkpoint. */
+  parts: Part[]
+}
+
+/** A store's way into Postgres. Writes are fenced: they throw once the upload's lock is lost. */
+export interface Ledger {
+  /** Replaces the state and leaves the offset, so the state must describe committed bytes only. */
+  note(storeState: StoreState): Promise<void>
+  /** The committed parts, by rising number. */
+  parts(): Promise<Part[]>
+}
+
+export interface Writer {
+  /** Takes the next bytes, and may keep the buffer. Resolves when there is room for more. */
+  write(chunk: Buffer): Promise<void>
+  /**
+   * Makes every byte given before this call durable, then calls `commit`. One flush runs at a time, but
+   * `write` may be called meanwhile. If `commit` throws it may still have landed: remove nothing that
+   * either the old or the new checkpoint needs.
+   */
+  flush(commit: (checkpoint: Checkpoint) => Promise<void>): Promise<void>
+  /** Waits for work under way and drops what was not flushed. Always called, and never throws. */
+  close(): Promise<void>
+}
+
+/** From `start` up to, but not including, `end`. */
+export interface ByteRange {
+  start: number
+  end: number
+}
+
+/** Something found in storage under Affix's folder or prefix. */
+export interface StoredItem {
+  /** Null when the name is none that Affix would give. */
+  uploadId: string | null
+  /** A path or key, for people. */
+  location: string
+}
+
+/**
+ * Where bytes live. Failures are `AffixError`s: `storage_full`, `file_missing` when committed bytes are not
+ * there, and `storage_unavailable` for the rest.
+ */
+export interface Store {
+  /** Recorded in each upload's row: `disk`, or `s3://bucket/prefix`. */
+  readonly name: string
+  /** Throws, with the cause, unless the store can be used now. */
+  check(): Promise<void>
+  /** Continues the file at its committed offset. */
+  openWriter(file: StoredFile, ledger: Ledger): Promise<Writer>
+  /**
+   * Makes a file whose bytes are all committed readable, and clears its litter. Safe to repeat after a
+   * crash at any point. An empty file may be sealed without ever having had a writer.
+   */
+  seal(file: StoredFile, ledger: Ledger): Promise<void>
+  /** Reads a sealed file. The stream fails rather than end short. */
+  readBytes(file: StoredFile, range: ByteRange): Promise<Readable>
+  /** Removes all that is stored for the file, in any state. Safe to repeat. */
+  free(file: StoredFile): Promise<void>
+  /** Everything stored, for finding orphans. */
+  inventory(): AsyncIterable<StoredItem>
+  close(): Promise<void>
+}
