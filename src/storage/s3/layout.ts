@@ -1,0 +1,58 @@
+import { randomBytes } from 'node:crypto'
+import type { StoredFile } from '../store.js'
+
+/** An object that holds bytes too few for a part. Its name is used once, so nothing can replace it. */
+export type Piece = { name: string; size: number; md5: string }
+
+/** The store's state in an upload's row. This is a stored format: add to it, never rename. */
+export type Layout = {
+  /** Fixed at the first write, since some providers want all parts but the last equal. */
+  partSize: number
+  multipartId: string | null
+  /** The lowest part number that no request, however late, can still write to. */
+  nextPart: number
+  /** The committed bytes that follow the last committed part, in order. */
+  tail: Piece[]
+  /** The file came whole in its first write, so there is no litter to look for. */
+  tidy?: true
+}
+
+export const LAST_PART_NUMBER = 10_000
+const MAX_PIECES = 32
+const NAME = /^([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?:\.[0-9a-f]{16})?$/
+
+export function layoutOf(file: StoredFile): Layout | null {
+  return file.storeState as Layout | null
+}
+
+export function newPieceName(uploadId: string): string {
+  return `${uploadId}.${randomBytes(8).toString('hex')}`
+}
+
+export function uploadIdOf(name: string): string | null {
+  return NAME.exec(name)?.[1] ?? null
+}
+
+export function sizeOf(items: readonly { size: number }[]): number {
+  return items.reduce((sum, item) => sum + item.size, 0)
+}
+
+/**
+ * Where a sealed file is. One that lies whole in a piece stays there. Any other is named by its id, a key
+ * that only sealing writes. The answer is the same before and after `seal`.
+ */
+export function objectNameOf(file: StoredFile): string {
+  const first = layoutOf(file)?.tail[0]
+  return first?.size === file.offset ? first.name : file.id
+}
+
+/**
+ * How many pieces of the tail to keep when adding one; the rest are merged into the new one. Tiny chunks
+ * would otherwise grow the row without end. A piece is merged only with at least as many bytes as it has,
+ * so no byte is copied more than a few times.
+ */
+export function piecesToKeep(tail: readonly Piece[], addedBytes: number): number {
+  if (tail.length < MAX_PIECES) return tail.length
+  const first = tail.findIndex((piece, at) => piece.size <= sizeOf(tail.slice(at + 1)) + addedBytes)
+  return Math.max(first, 0)
+}

@@ -1,0 +1,169 @@
+import type { Readable } from 'node:stream'
+import { type MetadataValue, S3Store } from '@tus/s3-store'
+import { AffixError } from '../../errors.js'
+import type { ByteRange, Ledger, Part, Store, StoredFile, StoredItem, Writer } from '../store.js'
+import { Bucket, type Multipart } from './bucket.js'
+import { Claims } from './claims.js'
+import { addDeleteDigest, clientConfig } from './client.js'
+import { describe, isAbsent, isNamed, missing, rethrowAsStoreError, withRetries } from './failures.js'
+import { layoutOf, objectNameOf, sizeOf, uploadIdOf } from './layout.js'
+import { PROBE_NAME } from './probe.js'
+import { readObject } from './read.js'
+import { Transfers } from './transfers.js'
+import { S3Writer } from './writer.js'
+
+export interface S3StoreOptions {
+  bucket: string
+  endpoint: string | null
+  prefix: string
+  maxSize: number
+  tempDir: string
+  networkTimeoutMs: number
+}
+
+/** S3 allows 10,000. The rest stand in for numbers lost to crashes and timeouts. */
+const PLANNED_PARTS = 8000
+const CONCURRENT_TRANSFERS = 32
+const CHECK_TIMEOUT_MS = 3000
+
+/**
+ * From `S3Store` come the client, the part sizing, the transfer slots and the completion. Its own way of
+ * writing is not used: it deletes a tail before the next is stored, and takes its offset from listing parts.
+ */
+export class AffixS3Store extends S3Store implements Store {
+  readonly name: string
+  readonly requests: Bucket
+  private readonly transfers: Transfers
+  private readonly maxSize: number
+
+  constructor(options: S3StoreOptions) {
+    super({
+      maxMultipartParts: PLANNED_PARTS,
+      maxConcurrentPartUploads: CONCURRENT_TRANSFERS,
+      s3ClientConfig: { bucket: options.bucket, ...clientConfig(options.endpoint, options.networkTimeoutMs) },
+    })
+    addDeleteDigest(this.client)
+    const folder = options.prefix.replace(/^\/+|\/+$/g, '')
+    this.name = folder ? `s3://${options.bucket}/${folder}` : `s3://${options.bucket}`
+    this.requests = new Bucket(this.client, options.bucket, folder && `${folder}/`)
+    this.transfers = new Transfers(this.requests, options.tempDir, this.partUploadSemaphore)
+    this.maxSize = Math.min(options.maxSize, this.maxUploadSize)
+  }
+
+  async check(): Promise<void> {
+    const abortSignal = AbortSignal.timeout(CHECK_TIMEOUT_MS)
+    // Not HeadBucket: its refusals have no body to name the cause, and a policy on a prefix denies it.
+    const query = { Bucket: this.bucket, Prefix: this.requests.keyOf(''), MaxKeys: 1 }
+    await withRetries(() => this.client.listObjectsV2(query, { abortSignal })).catch((cause: unknown) => {
+      const reason = isNamed(cause, 'AbortError') ? `no answer in ${CHECK_TIMEOUT_MS} ms` : describe(cause)
+      throw new AffixError('storage_unavailable', `S3 cannot be used: ${reason}`, { cause })
+    })
+  }
+
+  async openWriter(file: StoredFile, ledger: Ledger): Promise<Writer> {
+    return new S3Writer(this.transfers, file, ledger, this.calcOptimalPartSize(file.size ?? this.maxSize))
+  }
+
+  async seal(file: StoredFile, ledger: Ledger): Promise<void> {
+    await this.sealOrThrow(file, ledger).catch(rethrowAsStoreError)
+  }
+
+  async readBytes(file: StoredFile, range: ByteRange): Promise<Readable> {
+    return readObject(this.requests, objectNameOf(file), file.offset, range).catch(rethrowAsStoreError)
+  }
+
+  async free(file: StoredFile): Promise<void> {
+    // Abort first: a completion still on its way could otherwise make the object after the listing.
+    await this.abortAll(file.id, null).catch(rethrowAsStoreError)
+    await this.removeAll(file.id, null).catch(rethrowAsStoreError)
+  }
+
+  async *inventory(): AsyncGenerator<StoredItem> {
+    try {
+      for await (const { name, id } of this.requests.multiparts('')) {
+        yield { uploadId: uploadIdOf(name), location: `${this.name}/${name} (multipart upload ${id})` }
+      }
+      for await (const name of this.requests.objects('')) {
+        // The empty name is the marker that consoles make for a folder.
+        if (name && name !== PROBE_NAME)
+          yield { uploadId: uploadIdOf(name), location: `${this.name}/${name}` }
+      }
+    } catch (error) {
+      rethrowAsStoreError(error)
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.transfers.close()
+    this.client.destroy()
+  }
+
+  private async sealOrThrow(file: StoredFile, ledger: Ledger): Promise<void> {
+    const layout = layoutOf(file)
+    const name = objectNameOf(file)
+    let completedId: string | null = null
+    if (file.offset === 0) await this.requests.put(name, [])
+    else if (!layout) throw missing(`Nothing says where the bytes of ${file.id} are`)
+    else if (name === file.id) {
+      const claims = new Claims(this.requests, ledger, file.id, layout)
+      await this.assemble(file, claims, await ledger.parts()).catch(async (error: unknown) => {
+        // An earlier completion may have worked. Only the object proves it: an aborted upload is gone too.
+        if ((await this.requests.sizeOfObject(name)) === file.offset) return
+        throw isAbsent(error) ? missing(`The multipart upload of ${name} is gone from S3`, error) : error
+      })
+      // Never aborted, even if still listed: Ceph would collect the parts that are now the object.
+      completedId = claims.layout.multipartId
+    }
+    if (!layout || layout.tidy) return
+    await Promise.all([this.abortAll(file.id, completedId), this.removeAll(file.id, name)])
+  }
+
+  private async assemble(file: StoredFile, claims: Claims, committed: Part[]): Promise<void> {
+    const { tail } = claims.layout
+    const parts = [...committed]
+    if (sizeOf(parts) + sizeOf(tail) !== file.offset) throw missing(`The parts of ${file.id} do not add up`)
+    if (tail.length > 0) {
+      await this.transfers.withPieces(tail, async (spools) => {
+        const { multipart, number } = await claims.lastPart()
+        parts.push(await this.requests.putPart(multipart, number, spools))
+      })
+    }
+    const multipart = { name: file.id, id: claims.layout.multipartId ?? '' }
+    await this.complete(multipart, parts).catch(async (error: unknown) => {
+      if (!isNamed(error, 'InvalidPart')) throw error
+      await this.complete(multipart, await this.withCurrentEtags(multipart, parts))
+    })
+  }
+
+  private async complete({ name, id }: Multipart, parts: Part[]): Promise<void> {
+    const metadata = { file: { id: this.requests.keyOf(name) }, 'upload-id': id } as MetadataValue
+    const list = parts.map((part) => ({ PartNumber: part.number, ETag: part.etag }))
+    await withRetries(() => this.finishMultipartUpload(metadata, list))
+  }
+
+  /** A retried part whose first attempt lands late has the same bytes, but in an encrypted bucket a new ETag. */
+  private async withCurrentEtags(multipart: Multipart, parts: Part[]): Promise<Part[]> {
+    const found = new Map<number, Part>()
+    for await (const part of this.requests.parts(multipart)) found.set(part.number, part)
+    return parts.map(({ number, size }) => {
+      const current = found.get(number)
+      if (current?.size !== size) throw missing(`Part ${number} of ${multipart.name} is gone from S3`)
+      return current
+    })
+  }
+
+  private async abortAll(uploadId: string, keepId: string | null): Promise<void> {
+    for await (const multipart of this.requests.multiparts(uploadId)) {
+      if (multipart.name === uploadId && multipart.id !== keepId) await this.requests.abort(multipart)
+    }
+  }
+
+  private async removeAll(uploadId: string, keepName: string | null): Promise<void> {
+    await this.transfers.cache.drop(uploadId)
+    const names: string[] = []
+    for await (const name of this.requests.objects(uploadId)) {
+      if (name !== keepName && uploadIdOf(name) === uploadId) names.push(name)
+    }
+    await this.requests.remove(names)
+  }
+}

@@ -1,0 +1,70 @@
+import type { Bucket } from './bucket.js'
+import { missing } from './failures.js'
+import type { Piece } from './layout.js'
+import { PieceCache } from './piece-cache.js'
+import { readObject } from './read.js'
+import { Spool } from './spool.js'
+
+interface Slots {
+  acquire(): Promise<{ release(): unknown }>
+}
+
+/** What all of a store's writers share. */
+export class Transfers {
+  readonly cache = new PieceCache()
+  private readonly removals = new Set<Promise<unknown>>()
+
+  constructor(
+    readonly bucket: Bucket,
+    private readonly tempDir: string,
+    private readonly slots: Slots,
+  ) {}
+
+  openSpool(): Promise<Spool> {
+    return Spool.open(this.tempDir)
+  }
+
+  /**
+   * Calls `send` with local copies of the pieces. The slot is taken only now, with every byte at hand, so
+   * a slow client never holds one.
+   */
+  async withPieces<T>(pieces: readonly Piece[], send: (spools: Spool[]) => Promise<T>): Promise<T> {
+    const slot = await this.slots.acquire()
+    const spools: Spool[] = []
+    try {
+      for (const piece of pieces) spools.push(this.cache.take(piece.name) ?? (await this.download(piece)))
+      return await send(spools)
+    } finally {
+      slot.release()
+      await Promise.all(spools.map((spool) => spool.discard()))
+    }
+  }
+
+  /** Removes replaced pieces without holding up the answer. Sealing or freeing gets any that this misses. */
+  removeLater(pieces: readonly Piece[]): void {
+    if (pieces.length === 0) return
+    const removal: Promise<unknown> = this.bucket
+      .remove(pieces.map((piece) => piece.name))
+      .catch(() => {})
+      .then(() => this.removals.delete(removal))
+    this.removals.add(removal)
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([...this.removals, this.cache.drop('')])
+  }
+
+  private async download({ name, size, md5 }: Piece): Promise<Spool> {
+    const spool = await this.openSpool()
+    try {
+      for await (const chunk of await readObject(this.bucket, name, size, { start: 0, end: size })) {
+        await spool.append(chunk)
+      }
+      if (spool.md5() !== md5) throw missing(`The object ${name} was altered`)
+      return spool
+    } catch (error) {
+      await spool.discard()
+      throw error
+    }
+  }
+}
