@@ -1,0 +1,43 @@
+import { once } from 'node:events'
+import { createServer } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { join } from 'node:path'
+import type { TestProject } from 'vitest/node'
+import { repository } from './affix.js'
+import { sharedCeph } from './ceph.js'
+import { missingParts } from './parts.js'
+import { sharedPostgres } from './postgres.js'
+import { cleanUp, mustRun } from './processes.js'
+
+export default async function setup(project: TestProject) {
+  const missing = missingParts().join(', ')
+  const remedy = 'On Debian 12 this installs them: sudo scripts/install-test-parts.sh'
+  if (missing && process.env.CI) throw new Error(`CI skips nothing, and lacks: ${missing}.\n${remedy}`)
+
+  if (!process.env.TEST_NO_BUILD)
+    await mustRun([process.execPath, join(repository, 'scripts/build.mjs'), '--if-stale'])
+
+  // Test files ask here for Postgres and Ceph, so each starts once, and only if a test needs it.
+  const broker = createServer((request, response) => {
+    const part = request.url === '/ceph' ? sharedCeph : sharedPostgres
+    response.setHeader('Connection', 'close')
+    part().then(
+      (address) => response.end(address),
+      (error) => response.writeHead(500).end(String(error)),
+    )
+  }).listen(0, '127.0.0.1')
+  await once(broker, 'listening')
+  project.provide('broker', `http://127.0.0.1:${(broker.address() as AddressInfo).port}`)
+
+  return async () => {
+    broker.close()
+    await cleanUp()
+    if (missing) console.warn(`Skipped the tests that need: ${missing}.\n${remedy}`)
+  }
+}
+
+declare module 'vitest' {
+  interface ProvidedContext {
+    broker: string
+  }
+}
