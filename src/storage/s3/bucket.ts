@@ -26,36 +26,37 @@ export class Bucket {
     return this.prefix + name
   }
 
-  /** Returns the MD5 of what it stored. */
-  async put(name: string, spools: readonly Spool[]): Promise<string> {
-    const md5 = await md5OfAll(spools)
+  async put(name: string, spools: readonly Spool[], md5: string): Promise<void> {
     await withRetries(() =>
       sendOnce(spools, md5, (payload, abortSignal) =>
         this.client.putObject({ ...this.at(name), ...payload }, { abortSignal }),
       ),
     )
-    return md5
   }
 
-  /** `onDoubt` hears of each failed attempt, any of which may yet land. */
+  async putEmpty(name: string): Promise<void> {
+    await this.put(name, [], await md5OfAll([]))
+  }
+
+  /** If it was `retried`, an earlier attempt may yet land. */
   async putPart(
     to: Multipart,
     number: number,
     spools: readonly Spool[],
-    onDoubt?: () => void,
-  ): Promise<Part> {
-    const md5 = await md5OfAll(spools)
+    md5: string,
+  ): Promise<{ part: Part; retried: boolean }> {
     const target = { ...this.at(to.name), UploadId: to.id, PartNumber: number }
-    const { ETag } = await withRetries(() =>
-      sendOnce(spools, md5, (payload, abortSignal) =>
+    let attempts = 0
+    const { ETag } = await withRetries(() => {
+      attempts++
+      return sendOnce(spools, md5, (payload, abortSignal) =>
         this.client.uploadPart({ ...target, ...payload }, { abortSignal }),
-      ).catch((error: unknown) => {
-        onDoubt?.()
-        throw isAbsent(error) ? missing(`The multipart upload of ${to.name} is gone from S3`, error) : error
-      }),
-    )
+      )
+    }).catch((error: unknown) => {
+      throw isAbsent(error) ? missing(`The multipart upload of ${to.name} is gone from S3`, error) : error
+    })
     if (!ETag) throw new Error('S3 gave a part no ETag')
-    return { number, size: sizeOf(spools), etag: ETag }
+    return { part: { number, size: sizeOf(spools), etag: ETag }, retried: attempts > 1 }
   }
 
   /** One attempt, as only the reader of the body knows whether it worked. */

@@ -1,7 +1,7 @@
-import { AffixError, hasCode } from '../../errors.js'
-import type { Ledger } from '../store.js'
+import { hasCode } from '../../errors.js'
+import type { Ledger, Part } from '../store.js'
 import type { Bucket, Multipart } from './bucket.js'
-import { LAST_PART_NUMBER, type Layout } from './layout.js'
+import type { Layout } from './layout.js'
 
 /** A write that the fence refused did not land. After any other failure nobody knows. */
 export function wasFenced(error: unknown): boolean {
@@ -9,15 +9,18 @@ export function wasFenced(error: unknown): boolean {
 }
 
 /**
- * A lock holder's claims on places in S3. S3 has no fence of its own: a request from a paused holder, or one
- * that timed out, can land at any later time. So a part number is recorded in Postgres before it is used,
- * and no later holder gets it for other bytes.
+ * A lock holder's claims on part numbers. S3 has no fence: a request from a paused holder, or one that timed
+ * out, can land at any later time and replace a part. So the MD5 of a part is recorded in Postgres before it
+ * is sent, and while that request may still land, the number is given to no other bytes.
+ *
+ * Skipping the number would be simpler, but Ceph completes an upload only with every part it was ever sent.
  */
 export class Claims {
-  /** Numbers from here up hold nothing committed, and no request for them is in doubt. */
-  private firstReturnable: number
-  /** False once a write to Postgres has failed: `layout` may then be behind the row. */
-  private certain = true
+  /** Numbers that this holder claimed, and whose one request has been answered. */
+  private readonly settled = new Set<number>()
+  private readonly inherited: Layout['claims']
+  /** Writes to the row go in turn. After a failure `layout` may be behind the row, so none follows. */
+  private turn: Promise<unknown> = Promise.resolve()
 
   constructor(
     private readonly bucket: Bucket,
@@ -26,56 +29,72 @@ export class Claims {
     /** As it stands in the row. */
     public layout: Layout,
   ) {
-    this.firstReturnable = layout.nextPart
+    this.inherited = layout.claims
   }
 
-  async record(layout: Layout, write = (): Promise<void> => this.ledger.note(layout)): Promise<void> {
-    this.certain = false
-    await write()
-    this.certain = true
+  /** Null if a request with other bytes may still land on this number. */
+  claim(number: number, md5: string): Promise<Multipart | null> {
+    return this.inTurn(async () => {
+      if ((this.inherited[number] ?? md5) !== md5) return null
+      return this.noteWithMultipart({ ...this.openClaims(), [number]: md5 })
+    })
+  }
+
+  settle(number: number): void {
+    if (!(number in this.inherited)) this.settled.add(number)
+  }
+
+  /** For sealing, which needs no claim: with every byte committed, all who send a part send the same. */
+  async multipart(): Promise<Multipart> {
+    const { multipartId: id, claims } = this.layout
+    return id ? { name: this.uploadId, id } : this.inTurn(() => this.noteWithMultipart(claims))
+  }
+
+  /** Records the layout as it is, less the claims that are settled. */
+  note(): Promise<void> {
+    return this.inTurn(() => this.noteLayout({ ...this.layout, claims: this.openClaims() }))
+  }
+
+  /** A committed number is never sent other bytes, so its claim can go. */
+  commit(change: Partial<Layout>, parts: Part[], write: (layout: Layout) => Promise<void>): Promise<void> {
+    return this.inTurn(async () => {
+      for (const { number } of parts) this.settled.add(number)
+      const layout = { ...this.layout, ...change, claims: this.openClaims() }
+      await write(layout)
+      this.layout = layout
+    })
+  }
+
+  /** Lets the next holder use the numbers of a refused chunk for the right bytes. */
+  async dropSettled(): Promise<void> {
+    if ([...this.settled].some((number) => number in this.layout.claims)) await this.note()
+  }
+
+  private openClaims(): Layout['claims'] {
+    const claims = Object.entries(this.layout.claims)
+    return Object.fromEntries(claims.filter(([number]) => !this.settled.has(Number(number))))
+  }
+
+  private inTurn<T>(step: () => Promise<T>): Promise<T> {
+    const result = this.turn.then(step)
+    this.turn = result
+    return result
+  }
+
+  private async noteLayout(layout: Layout): Promise<void> {
+    await this.ledger.note(layout)
     this.layout = layout
   }
 
-  async claimPart(): Promise<{ multipart: Multipart; number: number }> {
-    const number = nextPartOf(this.layout)
-    return { multipart: await this.recordWithMultipart(number + 1), number }
-  }
-
-  /** With every byte committed, all who send the last part send the same bytes, and can share its number. */
-  async lastPart(): Promise<{ multipart: Multipart; number: number }> {
-    const number = nextPartOf(this.layout)
-    const { multipartId: id } = this.layout
-    return { multipart: id ? { name: this.uploadId, id } : await this.recordWithMultipart(number), number }
-  }
-
-  /** The number is committed, or a request for it may still land. */
-  keep(number: number): void {
-    this.firstReturnable = Math.max(this.firstReturnable, number + 1)
-  }
-
-  /** Call with no request under way. Without this, a large chunk refused again and again would use up the numbers. */
-  async returnUnused(): Promise<void> {
-    if (!this.certain || this.firstReturnable >= this.layout.nextPart) return
-    await this.record({ ...this.layout, nextPart: this.firstReturnable })
-  }
-
-  private async recordWithMultipart(nextPart: number): Promise<Multipart> {
+  private async noteWithMultipart(claims: Layout['claims']): Promise<Multipart> {
     const known = this.layout.multipartId
     const multipart = { name: this.uploadId, id: known ?? (await this.bucket.startMultipart(this.uploadId)) }
     try {
-      await this.record({ ...this.layout, multipartId: multipart.id, nextPart })
+      await this.noteLayout({ ...this.layout, multipartId: multipart.id, claims })
     } catch (error) {
       if (!known && wasFenced(error)) await this.bucket.abort(multipart).catch(() => {})
       throw error
     }
     return multipart
   }
-}
-
-function nextPartOf(layout: Layout): number {
-  if (layout.nextPart <= LAST_PART_NUMBER) return layout.nextPart
-  throw new AffixError(
-    'limit_exceeded',
-    'The upload has used all 10,000 part numbers of S3. Start a new one.',
-  )
 }

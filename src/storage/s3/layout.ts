@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import type { StoredFile } from '../store.js'
 
-/** An object that holds bytes too few for a part. Its name is used once, so nothing can replace it. */
+/** An object that holds bytes which cannot be a part yet. Its name is used once, so nothing can replace it. */
 export type Piece = { name: string; size: number; md5: string }
 
 /** The store's state in an upload's row. This is a stored format: add to it, never rename. */
@@ -9,15 +9,17 @@ export type Layout = {
   /** Fixed at the first write, since some providers want all parts but the last equal. */
   partSize: number
   multipartId: string | null
-  /** The lowest part number that no request, however late, can still write to. */
-  nextPart: number
+  /** By part number, the MD5 of an uncommitted part whose request may still land. */
+  claims: Record<number, string>
+  /** By part number, committed parts that wait in a piece until sealing, as other bytes claim their number. */
+  parked: Record<number, Piece>
   /** The committed bytes that follow the last committed part, in order. */
   tail: Piece[]
   /** The file came whole in its first write, so there is no litter to look for. */
   tidy?: true
 }
 
-export const LAST_PART_NUMBER = 10_000
+export const MAX_PARTS = 10_000
 const MAX_PIECES = 32
 const NAME = /^([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?:\.[0-9a-f]{16})?$/
 

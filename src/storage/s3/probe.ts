@@ -8,7 +8,7 @@ export const PROBE_NAME = '.affix-probe'
 /** Tries each kind of request once, so that a missing permission stops the start and not an upload. */
 export async function probeWrites(bucket: Bucket, storeName: string): Promise<void> {
   const steps: [string, () => Promise<unknown>][] = [
-    ['s3:PutObject', () => bucket.put(PROBE_NAME, [])],
+    ['s3:PutObject', () => bucket.putEmpty(PROBE_NAME)],
     ['s3:GetObject', () => bucket.sizeOfObject(PROBE_NAME)],
     ['s3:DeleteObject', () => bucket.remove([PROBE_NAME])],
     ['s3:ListBucketMultipartUploads', () => bucket.multiparts(PROBE_NAME).next()],

@@ -2,11 +2,12 @@ import type { Readable } from 'node:stream'
 import { type MetadataValue, S3Store } from '@tus/s3-store'
 import { AffixError } from '../../errors.js'
 import type { ByteRange, Ledger, Part, Store, StoredFile, StoredItem, Writer } from '../store.js'
+import { assemble } from './assemble.js'
 import { Bucket, type Multipart } from './bucket.js'
 import { Claims } from './claims.js'
 import { addDeleteDigest, clientConfig } from './client.js'
-import { describe, isAbsent, isNamed, missing, rethrowAsStoreError, withRetries } from './failures.js'
-import { layoutOf, objectNameOf, sizeOf, uploadIdOf } from './layout.js'
+import { describe, isNamed, missing, rethrowAsStoreError, withRetries } from './failures.js'
+import { layoutOf, objectNameOf, uploadIdOf } from './layout.js'
 import { PROBE_NAME } from './probe.js'
 import { readObject } from './read.js'
 import { Transfers } from './transfers.js'
@@ -21,8 +22,6 @@ export interface S3StoreOptions {
   networkTimeoutMs: number
 }
 
-/** S3 allows 10,000. The rest stand in for numbers lost to crashes and timeouts. */
-const PLANNED_PARTS = 8000
 const CONCURRENT_TRANSFERS = 32
 const CHECK_TIMEOUT_MS = 3000
 
@@ -38,7 +37,6 @@ export class AffixS3Store extends S3Store implements Store {
 
   constructor(options: S3StoreOptions) {
     super({
-      maxMultipartParts: PLANNED_PARTS,
       maxConcurrentPartUploads: CONCURRENT_TRANSFERS,
       s3ClientConfig: { bucket: options.bucket, ...clientConfig(options.endpoint, options.networkTimeoutMs) },
     })
@@ -102,15 +100,13 @@ export class AffixS3Store extends S3Store implements Store {
     const layout = layoutOf(file)
     const name = objectNameOf(file)
     let completedId: string | null = null
-    if (file.offset === 0) await this.requests.put(name, [])
+    if (file.offset === 0) await this.requests.putEmpty(name)
     else if (!layout) throw missing(`Nothing says where the bytes of ${file.id} are`)
     else if (name === file.id) {
       const claims = new Claims(this.requests, ledger, file.id, layout)
-      await this.assemble(file, claims, await ledger.parts()).catch(async (error: unknown) => {
-        // An earlier completion may have worked. Only the object proves it: an aborted upload is gone too.
-        if ((await this.requests.sizeOfObject(name)) === file.offset) return
-        throw isAbsent(error) ? missing(`The multipart upload of ${name} is gone from S3`, error) : error
-      })
+      await assemble(this.transfers, file, claims, await ledger.parts(), (to, parts) =>
+        this.complete(to, parts),
+      )
       // Never aborted, even if still listed: Ceph would collect the parts that are now the object.
       completedId = claims.layout.multipartId
     }
@@ -118,38 +114,10 @@ export class AffixS3Store extends S3Store implements Store {
     await Promise.all([this.abortAll(file.id, completedId), this.removeAll(file.id, name)])
   }
 
-  private async assemble(file: StoredFile, claims: Claims, committed: Part[]): Promise<void> {
-    const { tail } = claims.layout
-    const parts = [...committed]
-    if (sizeOf(parts) + sizeOf(tail) !== file.offset) throw missing(`The parts of ${file.id} do not add up`)
-    if (tail.length > 0) {
-      await this.transfers.withPieces(tail, async (spools) => {
-        const { multipart, number } = await claims.lastPart()
-        parts.push(await this.requests.putPart(multipart, number, spools))
-      })
-    }
-    const multipart = { name: file.id, id: claims.layout.multipartId ?? '' }
-    await this.complete(multipart, parts).catch(async (error: unknown) => {
-      if (!isNamed(error, 'InvalidPart')) throw error
-      await this.complete(multipart, await this.withCurrentEtags(multipart, parts))
-    })
-  }
-
   private async complete({ name, id }: Multipart, parts: Part[]): Promise<void> {
     const metadata = { file: { id: this.requests.keyOf(name) }, 'upload-id': id } as MetadataValue
     const list = parts.map((part) => ({ PartNumber: part.number, ETag: part.etag }))
     await withRetries(() => this.finishMultipartUpload(metadata, list))
-  }
-
-  /** A retried part whose first attempt lands late has the same bytes, but in an encrypted bucket a new ETag. */
-  private async withCurrentEtags(multipart: Multipart, parts: Part[]): Promise<Part[]> {
-    const found = new Map<number, Part>()
-    for await (const part of this.requests.parts(multipart)) found.set(part.number, part)
-    return parts.map(({ number, size }) => {
-      const current = found.get(number)
-      if (current?.size !== size) throw missing(`Part ${number} of ${multipart.name} is gone from S3`)
-      return current
-    })
   }
 
   private async abortAll(uploadId: string, keepId: string | null): Promise<void> {

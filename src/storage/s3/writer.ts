@@ -1,8 +1,9 @@
+import { AffixError } from '../../errors.js'
 import type { Checkpoint, Ledger, Part, StoredFile, Writer } from '../store.js'
 import { Claims, wasFenced } from './claims.js'
 import { rethrowAsStoreError } from './failures.js'
-import { type Layout, layoutOf, newPieceName, type Piece, piecesToKeep, sizeOf } from './layout.js'
-import type { Spool } from './spool.js'
+import { layoutOf, MAX_PARTS, newPieceName, type Piece, piecesToKeep, sizeOf } from './layout.js'
+import { md5OfAll, type Spool } from './spool.js'
 import type { Transfers } from './transfers.js'
 
 type Commit = (checkpoint: Checkpoint) => Promise<void>
@@ -16,14 +17,16 @@ const PARTS_IN_FLIGHT = 2
  */
 export class S3Writer implements Writer {
   private readonly claims: Claims
+  private readonly partSize: number
+  private readonly parked: Record<number, Piece>
   private offset: number
   /** The part being filled is `tail`, then `spool`. */
   private tail: Piece[]
   private spool: Spool | null = null
-  /** Parts begun since the last checkpoint. */
-  private sending: Promise<Part>[] = []
-  /** A piece that was sent and is surely not committed. */
-  private litter: string | null = null
+  /** Parts begun since the last checkpoint. Null stands for one that was parked. */
+  private sending: Promise<Part | null>[] = []
+  /** Pieces that were sent and are surely not committed. */
+  private litter: string[] = []
   /** Writes and flushes run in turn. After one fails, all later ones fail the same way. */
   private turn: Promise<void> = Promise.resolve()
   /** Nothing of this upload has been sent to S3 yet, by anyone. */
@@ -35,11 +38,13 @@ export class S3Writer implements Writer {
     ledger: Ledger,
     partSize: number,
   ) {
-    const layout = layoutOf(file) ?? { partSize, multipartId: null, nextPart: 1, tail: [] }
+    const layout = layoutOf(file) ?? { partSize, multipartId: null, claims: {}, parked: {}, tail: [] }
     this.claims = new Claims(transfers.bucket, ledger, file.id, layout)
-    this.untouched = file.storeState === null
+    this.partSize = layout.partSize
+    this.parked = { ...layout.parked }
     this.offset = file.offset
     this.tail = layout.tail
+    this.untouched = file.storeState === null
   }
 
   write(chunk: Buffer): Promise<void> {
@@ -55,21 +60,24 @@ export class S3Writer implements Writer {
   async close(): Promise<void> {
     await this.turn.catch(() => {})
     await Promise.allSettled(this.sending)
-    await Promise.allSettled([
-      this.spool?.discard(),
-      this.claims.returnUnused(),
-      this.litter && this.transfers.bucket.remove([this.litter]),
-    ])
+    const { bucket } = this.transfers
+    await Promise.allSettled([this.spool?.discard(), this.claims.dropSettled(), bucket.remove(this.litter)])
   }
 
   private room(): number {
-    return this.claims.layout.partSize - sizeOf(this.tail) - (this.spool?.size ?? 0)
+    return this.partSize - sizeOf(this.tail) - (this.spool?.size ?? 0)
   }
 
   private async append(chunk: Buffer): Promise<void> {
+    if (this.offset + chunk.length > this.partSize * MAX_PARTS) {
+      throw new AffixError(
+        'file_too_large',
+        'The file has outgrown its 10,000 parts. Send it with its length.',
+      )
+    }
     for (let at = 0; at < chunk.length; ) {
       // A full part waits for one more byte, because it may turn out to be the whole file.
-      if (this.spool && this.room() === 0) await this.sendPart(this.spool)
+      if (this.spool && this.room() === 0) await this.beginPart(this.spool)
       const slice = chunk.subarray(at, at + this.room())
       this.spool ??= await this.transfers.openSpool()
       await this.spool.append(slice)
@@ -79,15 +87,13 @@ export class S3Writer implements Writer {
   }
 
   /** Resolves once the part is on its way, so that the next one fills meanwhile. */
-  private async sendPart(spool: Spool): Promise<void> {
+  private async beginPart(spool: Spool): Promise<void> {
     await this.sending.at(-PARTS_IN_FLIGHT)
-    const { multipart, number } = await this.claims.claimPart()
+    const number = Math.ceil(this.offset / this.partSize)
     const part = this.transfers
-      .withPieces(this.tail, (pieces) =>
-        this.transfers.bucket.putPart(multipart, number, [...pieces, spool], () => this.claims.keep(number)),
-      )
+      .withPieces(this.tail, (pieces) => this.sendPart(number, [...pieces, spool]))
       .finally(() => spool.discard())
-    // A failure is met by the next part or the next flush.
+    // A failure is met by a later part or the next flush.
     part.catch(() => {})
     this.sending.push(part)
     this.untouched = false
@@ -95,20 +101,37 @@ export class S3Writer implements Writer {
     this.spool = null
   }
 
-  /** Stores the spool as a piece, which takes the place of all pieces but the first `keep`. */
-  private async sendPiece(spool: Spool, keep: number): Promise<void> {
-    // A row with no state must mean that S3 holds nothing, or `tidy` could hide a crashed writer's piece.
-    if (this.untouched) await this.claims.record(this.claims.layout)
-    this.untouched = false
+  private async sendPart(number: number, spools: Spool[]): Promise<Part | null> {
+    const md5 = await md5OfAll(spools)
+    const multipart = await this.claims.claim(number, md5)
+    if (!multipart) {
+      this.parked[number] = await this.sendPiece(spools, md5)
+      return null
+    }
+    const { part, retried } = await this.transfers.bucket.putPart(multipart, number, spools, md5)
+    if (!retried) this.claims.settle(number)
+    return part
+  }
+
+  private async sendPiece(spools: Spool[], md5: string): Promise<Piece> {
     const name = newPieceName(this.file.id)
-    const merged = this.tail.slice(keep)
-    this.litter = name
-    const md5 = await this.transfers.withPieces(merged, (pieces) =>
-      this.transfers.bucket.put(name, [...pieces, spool]),
+    this.litter.push(name)
+    await this.transfers.bucket.put(name, spools, md5)
+    return { name, size: sizeOf(spools), md5 }
+  }
+
+  /** Stores the spool as a piece, merged with all pieces but the first `keep`. */
+  private async extendTail(spool: Spool, keep: number): Promise<void> {
+    // A row with no state must mean that S3 holds nothing, or `tidy` could hide a crashed writer's piece.
+    if (this.untouched) await this.claims.note()
+    this.untouched = false
+    const piece = await this.transfers.withPieces(this.tail.slice(keep), async (pieces) =>
+      this.sendPiece([...pieces, spool], await md5OfAll([...pieces, spool])),
     )
-    this.tail = [...this.tail.slice(0, keep), { name, size: sizeOf(merged) + spool.size, md5 }]
+    this.tail = [...this.tail.slice(0, keep), piece]
     this.spool = null
-    if (merged.length === 0 && this.offset !== this.file.size) this.transfers.cache.keep(name, spool)
+    if (piece.size === spool.size && this.offset !== this.file.size)
+      this.transfers.cache.keep(piece.name, spool)
     else await spool.discard()
   }
 
@@ -116,30 +139,29 @@ export class S3Writer implements Writer {
     const { spool } = this
     const last = this.offset === this.file.size
     if (spool) {
-      if (last && this.offset <= this.claims.layout.partSize) await this.sendPiece(spool, 0)
-      else if (last || this.room() === 0) await this.sendPart(spool)
-      else await this.sendPiece(spool, piecesToKeep(this.tail, spool.size))
+      if (last && this.offset <= this.partSize) await this.extendTail(spool, 0)
+      else if (last || this.room() === 0) await this.beginPart(spool)
+      else await this.extendTail(spool, piecesToKeep(this.tail, spool.size))
     }
-    return Promise.all(this.sending)
+    return (await Promise.all(this.sending)).filter((part) => part !== null)
   }
 
   private async checkpoint(commit: Commit): Promise<void> {
-    if (!this.spool && this.untouched) return commit({ offset: this.offset, storeState: null, parts: [] })
-    const tidy = this.untouched && this.offset === this.file.size
+    const { offset } = this
+    if (!this.spool && this.untouched) return commit({ offset, storeState: null, parts: [] })
+    const tidy = this.untouched && offset === this.file.size
     const parts = await this.sendRest().catch(rethrowAsStoreError)
-    const before = this.claims.layout
-    const layout: Layout = { ...before, tail: this.tail, ...(tidy && parts.length === 0 && { tidy }) }
+    const replaced = this.claims.layout.tail.filter((piece) => !this.tail.includes(piece))
+    const change = { tail: this.tail, parked: { ...this.parked }, ...(tidy && { tidy }) }
     try {
-      await this.claims.record(layout, () => commit({ offset: this.offset, storeState: layout, parts }))
+      await this.claims.commit(change, parts, (storeState) => commit({ offset, storeState, parts }))
     } catch (error) {
-      if (!wasFenced(error)) this.litter = null
+      if (!wasFenced(error)) this.litter = []
       throw error
     }
-    this.litter = null
+    this.litter = []
     this.sending = []
-    for (const part of parts) this.claims.keep(part.number)
     // After the last byte, sealing clears them along with any litter.
-    if (this.offset === this.file.size) return
-    this.transfers.removeLater(before.tail.filter((piece) => !layout.tail.includes(piece)))
+    if (offset !== this.file.size) this.transfers.removeLater(replaced)
   }
 }

@@ -1,0 +1,83 @@
+import type { Part, StoredFile } from '../store.js'
+import type { Bucket, Multipart } from './bucket.js'
+import type { Claims } from './claims.js'
+import { isAbsent, isNamed, missing } from './failures.js'
+import { type Piece, sizeOf } from './layout.js'
+import { md5OfAll } from './spool.js'
+import type { Transfers } from './transfers.js'
+
+type Complete = (multipart: Multipart, parts: Part[]) => Promise<void>
+
+/** Makes the object of a file whose bytes are all committed. Safe to repeat, and removes nothing. */
+export async function assemble(
+  transfers: Transfers,
+  file: StoredFile,
+  claims: Claims,
+  committed: Part[],
+  complete: Complete,
+): Promise<void> {
+  try {
+    const sent = await sendPieces(transfers, file, claims, committed)
+    const multipart = await claims.multipart()
+    const completeWith = (parts: Part[]): Promise<void> =>
+      complete(
+        multipart,
+        [...parts, ...sent].sort((a, b) => a.number - b.number),
+      )
+    await completeWith(committed).catch(async (error: unknown) => {
+      // Ceph answers 500 for a multipart upload that is gone, so only the listing tells.
+      const listed = await listParts(transfers.bucket, multipart)
+      if (!isNamed(error, 'InvalidPart')) throw error
+      if (listed.size > committed.length + sent.length) {
+        throw missing(
+          `S3 will not complete ${file.id}: it was sent parts past the length declared later`,
+          error,
+        )
+      }
+      await completeWith(committed.map((part) => asListed(part, listed, file)))
+    })
+  } catch (error) {
+    // An earlier completion may have worked. Only the object proves it: an aborted upload is gone too.
+    if ((await transfers.bucket.sizeOfObject(file.id)) === file.offset) return
+    throw isAbsent(error) ? missing(`The multipart upload of ${file.id} is gone from S3`, error) : error
+  }
+}
+
+/**
+ * Turns parked pieces and the tail into parts. A late request may yet replace one of them, but then its ETag
+ * fails the completion, and the pieces are still there for the next try.
+ */
+async function sendPieces(
+  transfers: Transfers,
+  file: StoredFile,
+  claims: Claims,
+  committed: Part[],
+): Promise<Part[]> {
+  const { parked, tail, partSize } = claims.layout
+  if (sizeOf([...committed, ...Object.values(parked), ...tail]) !== file.offset) {
+    throw missing(`The recorded parts of ${file.id} do not add up to its size`)
+  }
+  const due = Object.entries(parked).map(([number, piece]): [number, Piece[]] => [Number(number), [piece]])
+  if (tail.length > 0) due.push([Math.ceil(file.offset / partSize), tail])
+  const sent: Part[] = []
+  for (const [number, pieces] of due) {
+    const { part } = await transfers.withPieces(pieces, async (spools) =>
+      transfers.bucket.putPart(await claims.multipart(), number, spools, await md5OfAll(spools)),
+    )
+    sent.push(part)
+  }
+  return sent
+}
+
+async function listParts(bucket: Bucket, multipart: Multipart): Promise<Map<number, Part>> {
+  const listed = new Map<number, Part>()
+  for await (const part of bucket.parts(multipart)) listed.set(part.number, part)
+  return listed
+}
+
+/** A request that lands late on a committed part has the same bytes, but in an encrypted bucket a new ETag. */
+function asListed({ number, size }: Part, listed: Map<number, Part>, file: StoredFile): Part {
+  const part = listed.get(number)
+  if (part?.size !== size) throw missing(`Part ${number} of ${file.id} is gone from S3`)
+  return part
+}
