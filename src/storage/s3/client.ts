@@ -6,6 +6,8 @@ const CONNECT_TIMEOUT_MS = 5000
 function ignore(): void {}
 
 export function clientConfig(endpoint: string | null, networkTimeoutMs: number): S3ClientConfig {
+  // The SDK warns of versions that package.json already rules out, in the midst of the JSON logs.
+  process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true'
   // No cap: each download holds a connection for as long as its client takes.
   const agent = { keepAlive: true, maxSockets: Number.POSITIVE_INFINITY, maxFreeSockets: 64 }
   return {
