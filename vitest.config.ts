@@ -1,13 +1,14 @@
 import { defineConfig } from 'vitest/config'
 
-export default defineConfig({
+// The install tests need the npm registry and take minutes, so `npm run test:install` runs them apart.
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.ts'],
+    include: mode === 'install' ? ['test/install/*.test.ts'] : ['test/**/*.test.ts', '!test/install/**'],
     globalSetup: 'test/support/global-setup.ts',
     setupFiles: 'test/support/file-setup.ts',
     maxWorkers: 2,
-    testTimeout: 60_000,
+    testTimeout: mode === 'install' ? 900_000 : 60_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000 } },
   },
-})
+}))

@@ -26,6 +26,7 @@ export interface AffixOptions extends Omit<RunOptions, 'input'> {
   like?: { dataDir: string; databaseUrl: string; s3?: Bucket }
   databaseUrl?: string
   dataDir?: string
+  port?: number
   s3?: Bucket
   /** Runs on the embedded Postgres; `databaseUrl` is then empty. */
   embedded?: boolean
@@ -79,7 +80,7 @@ export async function startAffix(options: AffixOptions = {}) {
     ...(databaseUrl ? ['--database-url', databaseUrl] : []),
     ...(s3 ? ['--s3-bucket', s3.bucket, '--s3-endpoint', s3.endpoint] : []),
   ]
-  const port = String(await freePort())
+  const port = String(options.port ?? (await freePort()))
   let flags = options.flags ?? []
   let earlierLogs = ''
   const serve = () => spawnAffix(['serve', '--port', port, ...settings, ...flags], { cwd, env, wrap })

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { closeSync, constants, existsSync, openSync } from 'node:fs'
-import { readFile, rename, rm } from 'node:fs/promises'
+import { chmod, readFile, rename, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import pg from 'pg'
@@ -87,6 +87,8 @@ async function launch(folder: string): Promise<number> {
   await rm(join(cluster, 'postmaster.pid'), { force: true })
   await rm(join(folder, `${SOCKET}.lock`), { force: true })
   await handOver(cluster, account)
+  // Postgres refuses a wider mode, which a restore may have left.
+  await chmod(cluster, 0o700)
 
   if (existsSync(logIn(folder))) await rename(logIn(folder), `${logIn(folder)}.old`)
   const log = openSync(logIn(folder), 'ax')

@@ -1,0 +1,10 @@
+// npm runs this when it packs, when it installs from git, and after an install in a clone.
+import { existsSync } from 'node:fs'
+import { relative } from 'node:path'
+import { build, root } from './bootstrap.mjs'
+
+const { npm_command: command, INIT_CWD: calledFrom = '' } = process.env
+const installingHere = ['ci', 'install'].includes(command) && relative(root, calledFrom) === ''
+
+// An install that left out the build tools was asked to.
+if (!installingHere || existsSync('node_modules/typescript')) await build({ ifStale: true })
