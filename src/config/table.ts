@@ -1,0 +1,74 @@
+import { resolve } from 'node:path'
+import { parseBytes, parseDurationMs } from './units.js'
+import * as values from './values.js'
+
+export interface Setting<T> {
+  /** Without its dashes. The variable and the option of `createAffix` are derived from it. */
+  flag: string
+  /** Absent on a switch. */
+  placeholder?: string
+  help: string
+  fallback?: string
+  /** A variable that is read when the AFFIX_ one is not set. */
+  alias?: string
+  /** Its value stays out of messages. */
+  secret?: boolean
+  repeatable?: boolean
+  read(texts: string[]): T
+}
+
+type Extras = Pick<Setting<unknown>, 'alias' | 'secret'>
+type Parse<T> = (text: string) => T
+
+function maybe<T>(usage: string, help: string, parse: Parse<T>, extras?: Extras): Setting<T | null> {
+  const [flag = '', placeholder] = usage.split(' ')
+  return { flag, placeholder, help, ...extras, read: (texts) => texts.map(parse).at(-1) ?? null }
+}
+
+function one<T>(usage: string, help: string, fallback: string, parse: Parse<T>, extras?: Extras): Setting<T> {
+  return { ...maybe(usage, help, parse, extras), fallback, read: (texts) => parse(texts.at(-1) ?? fallback) }
+}
+
+function many<T>(usage: string, help: string, parse: Parse<T>, extras?: Extras): Setting<T[]> {
+  return { ...maybe(usage, help, parse, extras), repeatable: true, read: (texts) => texts.map(parse) }
+}
+
+const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
+const secret = { secret: true }
+
+// biome-ignore format: one setting a line reads as the table it is
+export const SETTINGS = {
+  host: one('host ADDRESS', 'address to listen on', '127.0.0.1', (text) => text.replace(/^\[(.*)\]$/, '$1')),
+  port: one('port PORT', 'port to listen on; 0 picks a free one', '8080', values.parsePort, { alias: 'PORT' }),
+  dataDir: one('data-dir FOLDER', 'folder for files and the embedded Postgres', './data', (text) => resolve(text)),
+  databaseUrl: maybe('database-url URL', 'your own Postgres, 15 or later', values.parseDatabaseUrl, { alias: 'DATABASE_URL', secret: true }),
+  s3Bucket: maybe('s3-bucket NAME', 'store files in this S3 bucket', String),
+  s3Endpoint: maybe('s3-endpoint URL', 'an S3 server other than AWS; implies path-style', values.parseBaseUrl),
+  s3ObjectPrefix: maybe('s3-object-prefix PREFIX', 'start of every key in the bucket', String),
+  expireAfterMs: one('expire-after TIME', 'how long an unfinished upload is kept after its last byte', '24h', values.parsePositiveMs),
+  sweepIntervalMs: one('sweep-interval TIME', 'time between sweeps', '5m', values.parseTimerMs),
+  purgeAfterMs: one('purge-after TIME', 'how long a deleted attachment can be restored', '30d', parseDurationMs),
+  retentions: many('retain TYPE=TIME', 'refuse to delete attachments of an entity type for this long', values.parseRetention),
+  maxSize: one('max-size SIZE', 'largest file', '50GiB', parseBytes),
+  chunkSize: one('chunk-size SIZE', 'chunk size advised to clients', '4MiB', parseBytes),
+  networkTimeoutMs: one('network-timeout TIME', 'how long a transfer may stand still', '60s', values.parseTimerMs),
+  apiKeys: many('api-key [NAME:]SECRET', 'a key that may do everything', values.parseApiKey, secret),
+  jwksUrl: maybe('jwks-url URL', 'accept JWTs signed by these keys', values.parseHttpUrl),
+  jwtIssuer: maybe('jwt-issuer ISSUER', 'the iss that those JWTs must have', String),
+  jwtAudience: maybe('jwt-audience AUDIENCE', 'the aud that those JWTs must have', String),
+  allowAnonymous: one('allow-anonymous', 'with no key, serve anyone on any address', 'false', values.parseBoolean),
+  publicUrl: maybe('public-url URL', 'the address that clients use, for Location', values.parseBaseUrl),
+  behindProxy: one('behind-proxy', 'trust Forwarded and X-Forwarded-* headers', 'false', values.parseBoolean),
+  corsOrigins: many('cors-origin ORIGIN', 'let pages from this origin call Affix; * for any', values.parseOrigin),
+  logLevel: one('log-level LEVEL', LOG_LEVELS.join(', '), 'info', values.oneOf(LOG_LEVELS)),
+}
+
+export type Settings = { [Key in keyof typeof SETTINGS]: ReturnType<(typeof SETTINGS)[Key]['read']> }
+
+export function variableOf(setting: Setting<unknown>): string {
+  return `AFFIX_${setting.flag.toUpperCase().replaceAll('-', '_')}`
+}
+
+export function optionOf(setting: Setting<unknown>): string {
+  return setting.flag.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase())
+}

@@ -1,0 +1,130 @@
+import { AffixError } from '../errors.js'
+import { type Algorithm, type Digests, mergeDigests, parseDigests } from './digests.js'
+import { type Entity, formatEntity, parseEntity, parseUuid, sameEntity } from './entity.js'
+import { LIMITS } from './limits.js'
+import { checkLength, optional, parseName, quote } from './text.js'
+
+export type Metadata = Record<string, unknown>
+
+/** All that a client says about a file, whichever way it came in. */
+export interface Description {
+  entity: Entity | null
+  field: string | null
+  batchId: string | null
+  filename: string | null
+  declaredType: string | null
+  metadata: Metadata
+  digests: Digests
+}
+
+export type Targeted = Description & { entity: Entity }
+
+export interface RawDescription extends Partial<Record<Algorithm, string | null>> {
+  entityType?: string | null
+  entityId?: string | null
+  field?: string | null
+  batch?: string | null
+  filename?: string | null
+  contentType?: string | null
+  metadata?: Metadata
+}
+
+export function parseDescription(raw: RawDescription): Description {
+  return {
+    entity: parseEntity(raw.entityType, raw.entityId),
+    field: parseField(raw.field),
+    batchId: parseBatchId(raw.batch),
+    filename: parseFilename(raw.filename),
+    declaredType: parseMediaType(raw.contentType),
+    metadata: checkMetadata(raw.metadata ?? {}),
+    digests: parseDigests(raw),
+  }
+}
+
+/** Joins two accounts of one file. They must agree on where it goes; for its name and type the first wins. */
+export function mergeDescriptions(a: Description, b: Partial<Description>): Description {
+  if (a.entity && b.entity && !sameEntity(a.entity, b.entity)) {
+    throw new AffixError(
+      'invalid_entity',
+      `Two entities are given, ${formatEntity(a.entity)} and ${formatEntity(b.entity)}. Name one.`,
+    )
+  }
+  return {
+    entity: a.entity ?? b.entity ?? null,
+    field: agreed('fields', a.field, b.field),
+    batchId: agreed('batches', a.batchId, b.batchId),
+    filename: a.filename ?? b.filename ?? null,
+    declaredType: a.declaredType ?? b.declaredType ?? null,
+    metadata: b.metadata ? checkMetadata({ ...b.metadata, ...a.metadata }) : a.metadata,
+    digests: mergeDigests(a.digests, b.digests ?? {}),
+  }
+}
+
+function agreed(what: string, a: string | null, b: string | null | undefined): string | null {
+  if (a && b && a !== b) {
+    throw new AffixError('invalid_request', `Two ${what} are given, ${quote(a)} and ${quote(b)}. Name one.`)
+  }
+  return a ?? b ?? null
+}
+
+export function parseField(value: string | null | undefined): string | null {
+  const text = optional(value)
+  return text === null ? null : parseName('field', text, LIMITS.fieldCharacters)
+}
+
+function parseBatchId(value: string | null | undefined): string | null {
+  const text = optional(value)
+  const id = text && parseUuid(text)
+  if (text !== null && !id)
+    throw new AffixError('invalid_request', `The batch ${quote(text)} is not a batch's id.`)
+  return id
+}
+
+/** Keeps script and accents. Drops folders, control characters, and the overrides that make "exe" read as "pdf". */
+export function parseFilename(value: string | null | undefined): string | null {
+  const plain = value?.toWellFormed().replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, '')
+  const name = optional(plain?.split(/[/\\]/).findLast((segment) => segment.trim() !== ''))
+  if (name === null || name === '.' || name === '..') return null
+  return checkLength('file name', name.normalize('NFC'), LIMITS.filenameCharacters)
+}
+
+/** The bare media type. A declared type is only a hint, so one that is malformed counts as absent. */
+export function parseMediaType(value: string | null | undefined): string | null {
+  const type = value?.split(';')[0]?.trim().toLowerCase() ?? ''
+  return /^[\w!#$&^.+-]{1,127}\/[\w!#$&^.+-]{1,127}$/.test(type) ? type : null
+}
+
+export function checkMetadataSize(bytes: number): void {
+  if (bytes > LIMITS.metadataBytes) {
+    throw new AffixError(
+      'limit_exceeded',
+      `The metadata takes ${bytes} bytes; the limit is 8 KiB (${LIMITS.metadataBytes} bytes).`,
+    )
+  }
+}
+
+function checkMetadata(metadata: Metadata): Metadata {
+  let bytes = 0
+  for (const [key, value] of Object.entries(metadata)) {
+    checkStorable(key, [key, value], 0)
+    bytes +=
+      Buffer.byteLength(key) + Buffer.byteLength(typeof value === 'string' ? value : JSON.stringify(value))
+  }
+  checkMetadataSize(bytes)
+  return metadata
+}
+
+function checkStorable(key: string, value: unknown, depth: number): void {
+  const refuse = (cause: string): never => {
+    throw new AffixError('invalid_metadata', `The metadata under ${quote(key)} ${cause}.`)
+  }
+  if (typeof value === 'string' && (value.includes('\0') || !value.isWellFormed())) {
+    refuse('holds a NUL or half a surrogate pair, which Postgres cannot store')
+  }
+  if (typeof value === 'number' && Math.abs(value) > Number.MAX_SAFE_INTEGER) {
+    refuse('holds a number too large to keep exactly. Send it as a string')
+  }
+  if (typeof value !== 'object' || value === null) return
+  if (depth > 32) refuse('is nested more than 32 deep')
+  for (const inner of Object.entries(value).flat()) checkStorable(key, inner, depth + 1)
+}

@@ -1,0 +1,20 @@
+const KiB = 1024
+const MiB = 1024 * KiB
+
+/** The stated limits. Each is refused at once, by name. */
+export const LIMITS = {
+  metadataBytes: 8 * KiB,
+  filenameCharacters: 255,
+  entityIdCharacters: 255,
+  // With the id, these two must fit one entry of a Postgres index, at four bytes a character.
+  entityTypeCharacters: 128,
+  fieldCharacters: 128,
+  subjectCharacters: 255,
+  urlCharacters: 4096,
+  jsonBytes: MiB,
+  base64FileBytes: 16 * MiB,
+  partials: 1000,
+  batchFields: 100,
+  tokenEntities: 100,
+  unfinishedUploads: 10_000,
+} as const

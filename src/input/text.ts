@@ -1,0 +1,66 @@
+import { isUtf8 } from 'node:buffer'
+import { AffixError } from '../errors.js'
+
+/**
+ * Decodes text as editors and shells save it: UTF-8, or UTF-16 with or without a byte-order mark.
+ * Null when it is neither, since a legacy code page can only be guessed.
+ */
+export function decodeUnicode(bytes: Buffer): string | null {
+  const [first, second] = bytes
+  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0)
+  const bigEndian =
+    (first === 0xfe && second === 0xff) || (first === 0 && second !== 0 && second !== undefined)
+  try {
+    return new TextDecoder(littleEndian ? 'utf-16le' : bigEndian ? 'utf-16be' : 'utf-8', {
+      fatal: true,
+    }).decode(bytes)
+  } catch {
+    return null
+  }
+}
+
+/** Header values and `btoa()` output are Latin-1 unless the client took care to send UTF-8. */
+export function decodeUtf8OrLatin1(bytes: Buffer): string {
+  return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1')
+}
+
+/** Standard or URL-safe, padded or not. Null for anything else, which Buffer would skip in silence. */
+export function decodeBase64(text: string): Buffer | null {
+  const digits = text.endsWith('==') ? text.slice(0, -2) : text.endsWith('=') ? text.slice(0, -1) : text
+  return /[^\w+/-]/.test(digits) || digits.length % 4 === 1 ? null : Buffer.from(digits, 'base64')
+}
+
+/** Makes `entityType`, `entity_type` and `Entity-Type` one key. */
+export function foldKey(key: string): string {
+  return key.toLowerCase().replace(/[-_]/g, '')
+}
+
+/** Trims an optional value. JavaScript clients turn a missing one into the text `null` or `undefined`. */
+export function optional(value: string | null | undefined): string | null {
+  const text = value?.trim()
+  return !text || text === 'null' || text === 'undefined' ? null : text
+}
+
+/** Quotes a caller's text for a message, cut short and with control characters escaped. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text)
+}
+
+export function checkLength(what: string, text: string, limit: number): string {
+  const length = text.length > limit ? [...text].length : text.length
+  if (length > limit) {
+    throw new AffixError('limit_exceeded', `The ${what} has ${length} characters; the limit is ${limit}.`)
+  }
+  return text
+}
+
+/** A short one-line name: in NFC, within its limit, and free of what Postgres or a log would choke on. */
+export function parseName(what: string, text: string, limit: number): string {
+  if (/\p{Cc}/u.test(text) || !text.isWellFormed()) {
+    throw new AffixError(
+      'invalid_request',
+      `The ${what} ${quote(text)} holds a control character. Remove it.`,
+    )
+  }
+  return checkLength(what, text.normalize('NFC'), limit)
+}
