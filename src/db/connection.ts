@@ -1,0 +1,58 @@
+import { Kysely, PostgresDialect, type PostgresPoolClient } from 'kysely'
+import pg from 'pg'
+import { AffixError } from '../errors.js'
+import type { Db, Tables } from './tables.js'
+
+/** A transaction left open by a paused or cut-off instance would hold its row locks for ever. */
+const BEGIN = "begin isolation level read committed; set local idle_in_transaction_session_timeout = '4s'"
+
+/** Classes and codes of SQLSTATE that say "not now" rather than "not this". */
+const PASSING = /^(08|28|3D|53|57|58|25P03|25006|55P03)/
+
+const types: pg.CustomTypesConfig = {
+  // Sizes and ids stay far below 2^53. Set per pool, as the process may be a user's own.
+  getTypeParser: (oid: number) => (oid === pg.types.builtins.INT8 ? Number : pg.types.getTypeParser(oid)),
+}
+
+export function connect(config: pg.ClientConfig): Db {
+  const pool = new pg.Pool({
+    application_name: 'affix',
+    ...config,
+    types,
+    max: 10,
+    keepAlive: true,
+    connectionTimeoutMillis: 5_000,
+    query_timeout: 15_000,
+  })
+  // A broken connection fails its next query. Unheard, its error event would end the process.
+  pool.on('error', () => {})
+  pool.on('connect', (client) => client.on('error', () => {}))
+  return new Kysely<Tables>({
+    dialect: new PostgresDialect({ pool: { connect: () => checkOut(pool), end: () => pool.end() } }),
+  })
+}
+
+/** Lends a connection whose outages surface as errors that clients retry. */
+async function checkOut(pool: pg.Pool): Promise<PostgresPoolClient> {
+  const client = await pool.connect().catch((error: unknown) => {
+    throw outage(error)
+  })
+  let broken: AffixError | undefined
+  const query = async (text: string, values: unknown[]): Promise<unknown> => {
+    if (broken) throw broken
+    try {
+      return await client.query(text === 'begin' ? BEGIN : text, values)
+    } catch (error) {
+      if (error instanceof pg.DatabaseError && !PASSING.test(error.code ?? '')) throw error
+      broken = outage(error)
+      throw broken
+    }
+  }
+  return { query, release: (discard?: boolean) => client.release(discard || broken) } as PostgresPoolClient
+}
+
+function outage(cause: unknown): AffixError {
+  return cause instanceof pg.DatabaseError && cause.code === '53100'
+    ? new AffixError('storage_full', 'The disk of Postgres is full. Try again once there is room.', { cause })
+    : new AffixError('database_unavailable', 'Postgres is not answering. Try again shortly.', { cause })
+}
