@@ -1,0 +1,148 @@
+import { constants, createReadStream } from 'node:fs'
+import { access, mkdir, open, opendir, rm, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import { Readable } from 'node:stream'
+import { FileStore } from '@tus/file-store'
+import { messageOf, SetupError } from '../errors.js'
+import { diskError, missingBytes } from './disk-errors.js'
+import { FolderSync } from './disk-folder.js'
+import { type Segment, segmentsOf, withOwnSegment } from './disk-segments.js'
+import { DiskWriter } from './disk-writer.js'
+import type { ByteRange, Store, StoredFile, StoredItem, Writer } from './store.js'
+
+const READ_BYTES = 256 * 1024
+const FILE_NAME = /^([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?:\.\d+)?$/
+
+export async function openDiskStore(directory: string, { readOnly }: { readOnly: boolean }): Promise<Store> {
+  try {
+    // Made here first: FileStore would open it to all users, and would throw from a callback if it failed.
+    if (!readOnly) await mkdir(directory, { recursive: true, mode: 0o700 })
+    await access(directory, readOnly ? constants.R_OK : constants.W_OK)
+  } catch (error) {
+    throw new SetupError(`Cannot use the folder ${directory}: ${messageOf(error)}. Check --data-dir.`)
+  }
+  return new DiskStore({ directory })
+}
+
+/**
+ * FileStore's layout of one plain file an upload, with what it lacks for the promises: its `write` never syncs,
+ * its `create` empties an existing file, and its `getUpload` takes a file's length for the offset.
+ */
+class DiskStore extends FileStore implements Store {
+  readonly name = 'disk'
+  readonly #folder = new FolderSync(this.directory)
+
+  /** FileStore's version deletes finished files. Expiry is the sweep's job, from Postgres. */
+  override deleteExpired(): Promise<number> {
+    return Promise.reject(new Error('Uploads expire through the sweep'))
+  }
+
+  async check(): Promise<void> {
+    await access(this.directory, constants.W_OK).catch((error: unknown) => {
+      throw diskError(error)
+    })
+  }
+
+  async openWriter(file: StoredFile): Promise<Writer> {
+    const { segment, storeState } = withOwnSegment(file)
+    const position = file.offset - segment.start
+    const isNew = position === 0
+    try {
+      // Never truncated: a holder that lost the lock may get here after others have committed bytes.
+      const flags = constants.O_WRONLY | (isNew ? constants.O_CREAT : 0)
+      const handle = await open(this.#path(file, segment), flags, 0o600)
+      const onFirstFlush = isNew ? () => this.#folder.sync() : null
+      // Writing past the end would fill the gap with zeros, and the running hash would never notice.
+      if (!isNew && (await handle.stat()).size < position) {
+        await handle.close()
+        throw missingBytes(file)
+      }
+      return new DiskWriter({ handle, position, offset: file.offset, storeState, onFirstFlush })
+    } catch (error) {
+      throw diskError(error, isNew ? undefined : file)
+    }
+  }
+
+  async seal(file: StoredFile): Promise<void> {
+    if (file.offset === 0) await this.#createEmpty(file)
+    const segments = segmentsOf(file)
+    try {
+      for (const segment of segments) await this.#trim(file, segment)
+      for (let epoch = 0; epoch <= file.epoch; epoch++) {
+        if (!segments.some((kept) => kept.epoch === epoch))
+          await rm(this.#path(file, { epoch }), { force: true })
+      }
+    } catch (error) {
+      throw diskError(error, file)
+    }
+  }
+
+  async readBytes(file: StoredFile, range: ByteRange): Promise<Readable> {
+    // Checked before the stream starts, while a download can still answer with an error.
+    for (const segment of segmentsOf(file)) {
+      await this.#spareBytes(file, segment).catch((error: unknown) => {
+        throw diskError(error, file)
+      })
+    }
+    return Readable.from(this.#read(file, range), { objectMode: false })
+  }
+
+  async free(file: StoredFile): Promise<void> {
+    for (let epoch = 0; epoch <= file.epoch; epoch++) {
+      await rm(this.#path(file, { epoch }), { force: true }).catch((error: unknown) => {
+        throw diskError(error)
+      })
+    }
+  }
+
+  async *inventory(): AsyncIterable<StoredItem> {
+    for await (const entry of await opendir(this.directory)) {
+      yield { uploadId: FILE_NAME.exec(entry.name)?.[1] ?? null, location: join(this.directory, entry.name) }
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#folder.close()
+  }
+
+  #path(file: StoredFile, { epoch }: Pick<Segment, 'epoch'>): string {
+    return join(this.directory, epoch === 0 ? file.id : `${file.id}.${epoch}`)
+  }
+
+  async #createEmpty(file: StoredFile): Promise<void> {
+    const writer = await this.openWriter({ ...file, epoch: segmentsOf(file)[0]?.epoch ?? 0 })
+    await writer.flush(async () => {}).finally(() => writer.close())
+  }
+
+  /** How many bytes the segment's file has beyond those committed. */
+  async #spareBytes(file: StoredFile, segment: Segment): Promise<number> {
+    const spare = (await stat(this.#path(file, segment))).size - (segment.end - segment.start)
+    if (spare < 0) throw missingBytes(file)
+    return spare
+  }
+
+  async #trim(file: StoredFile, segment: Segment): Promise<void> {
+    if ((await this.#spareBytes(file, segment)) === 0) return
+    const handle = await open(this.#path(file, segment), 'r+')
+    await handle.truncate(segment.end - segment.start).finally(() => handle.close())
+  }
+
+  async *#read(file: StoredFile, range: ByteRange): AsyncIterable<Buffer> {
+    for (const segment of segmentsOf(file)) {
+      const start = Math.max(range.start, segment.start) - segment.start
+      const end = Math.min(range.end, segment.end) - segment.start
+      if (start >= end) continue
+      const stream = createReadStream(this.#path(file, segment), {
+        start,
+        end: end - 1,
+        highWaterMark: READ_BYTES,
+      })
+      try {
+        yield* stream
+      } catch (error) {
+        throw diskError(error, file)
+      }
+      if (stream.bytesRead < end - start) throw missingBytes(file)
+    }
+  }
+}
