@@ -1,0 +1,69 @@
+import type { AttachmentRow } from '../db/tables.js'
+import { AffixError } from '../errors.js'
+import type { Cause, EventType } from '../events/event.js'
+import type { NewEvent } from '../events/record.js'
+import { entityOf } from '../input/entity.js'
+import { quote } from '../input/text.js'
+
+/** A link from an entity to a verified upload, or to an external URL. */
+export interface Attachment {
+  id: string
+  entityType: string
+  entityId: string
+  field: string | null
+  version: number | null
+  uploadId: string | null
+  url: string | null
+  filename: string | null
+  contentType: string | null
+  size: number | null
+  sha256: string | null
+  metadata: Record<string, unknown>
+  hold: boolean
+  createdBy: string
+  createdAt: string
+  deletedAt: string | null
+}
+
+export function presentAttachment(row: AttachmentRow): Attachment {
+  return {
+    id: row.id,
+    entityType: row.entity_type,
+    entityId: row.entity_id,
+    field: row.field,
+    version: row.version,
+    uploadId: row.upload_id,
+    url: row.url,
+    filename: row.filename,
+    contentType: row.content_type,
+    size: row.size,
+    sha256: row.sha256,
+    metadata: row.metadata,
+    hold: row.hold,
+    createdBy: row.created_by,
+    createdAt: row.created_at.toISOString(),
+    deletedAt: row.deleted_at?.toISOString() ?? null,
+  }
+}
+
+/** The event names the file and its digest, so the trail still proves what was attached after a purge. */
+export function attachmentEvent(
+  type: EventType,
+  row: AttachmentRow,
+  cause: Cause,
+  more?: Record<string, unknown>,
+): NewEvent {
+  const { filename, content_type: contentType, size, sha256, field, version, url } = row
+  return {
+    type,
+    cause,
+    entity: entityOf(row),
+    attachmentId: row.id,
+    uploadId: row.upload_id,
+    data: { filename, contentType, size, sha256, field, version, url, ...more },
+  }
+}
+
+export function noSuchAttachment(id: string): AffixError {
+  return new AffixError('not_found', `There is no attachment ${quote(id)}. Check the id.`)
+}

@@ -1,0 +1,67 @@
+import { sql, type UpdateObject } from 'kysely'
+import type { AttachmentRow, Tables, Trx } from '../db/tables.js'
+import { AffixError } from '../errors.js'
+import type { Cause, EventType } from '../events/event.js'
+import { recordEvents } from '../events/record.js'
+import { entityOf } from '../input/entity.js'
+import { attachmentEvent, noSuchAttachment } from './attachment.js'
+import type { AttachmentContext } from './context.js'
+import { findAttachment } from './list.js'
+import { lockEntities } from './lock.js'
+import { retainedUntil } from './retention.js'
+
+interface Change {
+  type: EventType
+  values: UpdateObject<Tables, 'affix.attachments'>
+}
+
+type Operation = (
+  context: AttachmentContext,
+  attachment: AttachmentRow,
+  cause: Cause,
+) => Promise<AttachmentRow>
+
+/** `decide` sees the row under its entity's lock. Null means that nothing is left to do, so no event is recorded. */
+function operation(decide: (row: AttachmentRow, context: AttachmentContext) => Change | null): Operation {
+  return (context, attachment, cause) =>
+    context.db.transaction().execute(async (trx: Trx) => {
+      await lockEntities(trx, [entityOf(attachment)])
+      const row = await findAttachment(trx, attachment.id)
+      if (!row) throw noSuchAttachment(attachment.id)
+      const change = decide(row, context)
+      if (!change) return row
+      const update = trx.updateTable('affix.attachments').set(change.values).where('id', '=', row.id)
+      const changed = await update.returningAll().executeTakeFirstOrThrow()
+      await recordEvents(context, trx, [attachmentEvent(change.type, changed, cause)])
+      return changed
+    })
+}
+
+export const deleteAttachment: Operation = operation((row, { settings }) => {
+  if (row.deleted_at) return null
+  if (row.hold)
+    throw new AffixError('attachment_held', 'The attachment is under a legal hold. Release the hold first.')
+  const until = retainedUntil(settings.retentions, row)?.toISOString()
+  if (until) {
+    throw new AffixError(
+      'attachment_retained',
+      `Attachments of ${row.entity_type} are retained; this one until ${until}.`,
+      {
+        members: { retainedUntil: until },
+      },
+    )
+  }
+  return { type: 'attachment.deleted', values: { deleted_at: sql`now()` } }
+})
+
+export const restoreAttachment: Operation = operation((row) =>
+  row.deleted_at ? { type: 'attachment.restored', values: { deleted_at: null } } : null,
+)
+
+export const holdAttachment: Operation = operation((row) =>
+  row.hold ? null : { type: 'attachment.held', values: { hold: true } },
+)
+
+export const releaseAttachment: Operation = operation((row) =>
+  row.hold ? { type: 'attachment.released', values: { hold: false } } : null,
+)
