@@ -1,0 +1,85 @@
+import { announce } from '../attachments/context.js'
+import type { UploadRow } from '../db/tables.js'
+import { AffixError, hasCode } from '../errors.js'
+import { findMismatch } from '../input/digests.js'
+import type { UploadContext } from './context.js'
+import { detectType } from './detect-type.js'
+import { afterSettling, endUpload, errorColumn } from './end.js'
+import { freeIfEnded } from './free.js'
+import { type Caller, findTypeRefusal, limitsOf } from './limits.js'
+import type { Lock } from './lock.js'
+import { ledgerOf } from './progress.js'
+import { isPartial, readStored, storedFile } from './upload.js'
+import { commitVerified } from './verified.js'
+
+/**
+ * Takes a `received` upload to `verified`, with its attachment and events in the same commit, or to `rejected`,
+ * and then throws why. On any other failure it stays `received`, to be finished by the next HEAD or sweep.
+ * It does nothing in any other state, so it is safe to repeat. True if a new attachment was made.
+ */
+export async function finish(context: UploadContext, lock: Lock, caller: Caller): Promise<boolean> {
+  if (lock.upload.state !== 'received') return false
+  const startedAt = performance.now()
+  let findings: Findings
+  try {
+    await context.store.seal(storedFile(context.store, lock.upload), ledgerOf(context, lock))
+    // A partial is only ever read into a final, which is verified as a whole.
+    if (isPartial(lock.upload)) return false
+    findings = await inspect(context, lock.upload, caller)
+  } catch (error) {
+    await noteFailure(context, lock, error)
+    throw error
+  }
+
+  const { sha256, contentType, refusal } = findings
+  if (refusal) {
+    const changes = { sha256, content_type: contentType, error: errorColumn(refusal) }
+    await endUpload(context, lock, 'rejected', caller.cause, changes)
+    throw refusal
+  }
+  const { upload, created } = await commitVerified(context, {
+    lock,
+    sha256,
+    contentType,
+    cause: caller.cause,
+  })
+  lock.upload = upload
+  context.meter?.finished((performance.now() - startedAt) / 1000)
+  await afterSettling(context, upload)
+  if (created) await announce(context, created)
+  return created !== null
+}
+
+interface Findings {
+  sha256: string
+  contentType: string
+  refusal: AffixError | null
+}
+
+async function inspect(context: UploadContext, upload: UploadRow, caller: Caller): Promise<Findings> {
+  const { digests, head } = await context.running.conclude(context.store, upload, upload.digests)
+  const contentType = await detectType(context.store, upload, head)
+  const mismatch = findMismatch('file', upload.digests, digests)
+  const refusal = mismatch
+    ? new AffixError('digest_mismatch', `${mismatch} Check the digest, and send the file again.`)
+    : (findTypeRefusal(contentType, limitsOf(upload), caller) ?? (await scan(context, upload)))
+  return { sha256: digests.sha256 as string, contentType, refusal }
+}
+
+async function scan({ scanner, store }: UploadContext, upload: UploadRow): Promise<AffixError | null> {
+  if (!scanner) return null
+  const bytes = await readStored(store, upload)
+  const verdict = await scanner.scan(bytes, upload.committed).finally(() => bytes.destroy())
+  if (verdict.outcome === 'clean') return null
+  return new AffixError(
+    verdict.outcome === 'infected' ? 'file_infected' : 'scan_limit_exceeded',
+    verdict.detail,
+  )
+}
+
+/** Leaves the reason in the upload's status. If that fails as well, the first failure is the one to report. */
+async function noteFailure(context: UploadContext, lock: Lock, error: unknown): Promise<void> {
+  if (hasCode(error, 'upload_locked')) return freeIfEnded(context, lock.id)
+  if (!(error instanceof AffixError) || error.code === 'database_unavailable') return
+  await lock.save(context.db, { error: errorColumn(error) }).catch(() => {})
+}

@@ -1,0 +1,63 @@
+import { formatBytes } from '../config/units.js'
+import type { UploadRow } from '../db/tables.js'
+import { AffixError } from '../errors.js'
+import type { Cause } from '../events/event.js'
+import type { UploadContext } from './context.js'
+
+/** What a credential allows of a file. Null is no limit. */
+export interface FileLimits {
+  maxSize: number | null
+  /** Media types, or patterns such as `image/*`. */
+  contentTypes: string[] | null
+}
+
+/** Whoever is acting on an upload. */
+export interface Caller extends FileLimits {
+  cause: Cause
+  owner: string
+}
+
+/** The limits of the token that created the upload bind to its end, beside those of the present caller. */
+export function limitsOf(upload: UploadRow): FileLimits {
+  return { maxSize: upload.max_size, contentTypes: upload.content_types }
+}
+
+export function largestSize({ settings }: UploadContext, ...limits: FileLimits[]): number {
+  return Math.min(settings.maxSize, ...limits.map(({ maxSize }) => maxSize ?? Number.POSITIVE_INFINITY))
+}
+
+export function tooLarge({ settings }: UploadContext, maxSize: number): AffixError {
+  const source = maxSize === settings.maxSize ? "the server's --max-size" : "the token's maxSize"
+  return new AffixError('file_too_large', `The file is larger than ${source}, ${formatBytes(maxSize)}.`, {
+    members: { maxSize },
+  })
+}
+
+export function checkSize(context: UploadContext, size: number | null, ...limits: FileLimits[]): void {
+  const maxSize = largestSize(context, ...limits)
+  if (size !== null && size > maxSize) throw tooLarge(context, maxSize)
+}
+
+export function findTypeRefusal(type: string, ...limits: FileLimits[]): AffixError | null {
+  const matches = (pattern: string): boolean =>
+    pattern === type || pattern === '*/*' || (pattern.endsWith('/*') && type.startsWith(pattern.slice(0, -1)))
+  const allowed = limits.find(({ contentTypes }) => contentTypes && !contentTypes.some(matches))?.contentTypes
+  if (!allowed) return null
+  return new AffixError(
+    'content_type_not_allowed',
+    `By its content the file is ${type}. The token allows only ${allowed.join(', ')}.`,
+  )
+}
+
+/** For a verified upload that a caller is about to attach. */
+export function checkFile(context: UploadContext, upload: UploadRow, limits: FileLimits): void {
+  if (limits.maxSize !== null && upload.committed > limits.maxSize) throw tooLarge(context, limits.maxSize)
+  const refusal = findTypeRefusal(upload.content_type ?? 'application/octet-stream', limits)
+  if (refusal) throw refusal
+}
+
+/** The sweep finishes an upload on behalf of whoever sent it. */
+export function senderOf(upload: UploadRow): Caller {
+  const cause = { actor: upload.created_by, address: null, requestId: null }
+  return { ...limitsOf(upload), cause, owner: upload.owner }
+}

@@ -1,0 +1,106 @@
+import { type RawBuilder, sql } from 'kysely'
+import { findPurgeable, purge } from '../attachments/purge.js'
+import type { AttachmentRow, UploadRow } from '../db/tables.js'
+import { hasCode } from '../errors.js'
+import { expireBatch, IS_ABANDONED } from './batch-end.js'
+import { advance } from './concatenate.js'
+import type { UploadContext } from './context.js'
+import { expireIfDue, IS_DUE } from './expire.js'
+import { free } from './free.js'
+import { forgetDeadInstances } from './lease.js'
+import { senderOf } from './limits.js'
+import type { Lock } from './lock.js'
+import { isUnfinished } from './upload.js'
+
+const PAGE = 200
+const CAN_ADVANCE = sql<boolean>`state in ('receiving', 'received') and auto_finish
+  and (state = 'received' or partial_ids is not null)`
+
+export interface SweepReport {
+  /** Uploads that had all their bytes, and are now verified or rejected. */
+  finished: number
+  expired: number
+  expiredBatches: number
+  purged: number
+  /** Uploads whose leftover bytes were removed. */
+  freed: number
+  /** Steps that failed. Each is logged, and the next sweep tries it again. */
+  failed: number
+}
+
+/**
+ * Does what no request is there to do. Each step looks again under the right lock, so sweeps may overlap with
+ * each other and with requests. An upload that is in use is left alone.
+ */
+export async function sweep(context: UploadContext, signal?: AbortSignal): Promise<SweepReport> {
+  const report = { finished: 0, expired: 0, expiredBatches: 0, purged: 0, freed: 0, failed: 0 }
+
+  /** Pages past the rows already tried, since one that was skipped or failed stays due. */
+  async function each<Row extends { id: string }>(
+    count: keyof SweepReport,
+    find: (after: Row | undefined) => Promise<Row[]>,
+    act: (row: Row) => Promise<boolean>,
+  ): Promise<void> {
+    for (let rows = await find(undefined); rows.length > 0; rows = await find(rows.at(-1))) {
+      for (const row of rows) {
+        if (signal?.aborted) return
+        try {
+          if (await act(row)) report[count]++
+        } catch (error) {
+          if (hasCode(error, 'database_unavailable')) throw error
+          report.failed++
+          context.log.error({ err: error, id: row.id, step: count }, 'a step of the sweep failed')
+        }
+      }
+    }
+  }
+
+  const { db, locks, store } = context
+  const uploadsWhere = (condition: RawBuilder<boolean>) => (after?: UploadRow) =>
+    db
+      .selectFrom('affix.uploads')
+      .selectAll()
+      .where(condition)
+      .where('store', '=', store.name)
+      // "+ 0" keeps the planner on the small index of the condition, rather than walking all uploads in order.
+      .where(sql`seq + 0`, '>', after?.seq ?? 0)
+      .orderBy(sql`seq + 0`)
+      .limit(PAGE)
+      .execute()
+  const ifIdle =
+    (work: (context: UploadContext, lock: Lock) => Promise<boolean>) => async (upload: UploadRow) => {
+      const lock = await locks.tryTake(upload.id)
+      return lock !== null && locks.holding(lock, () => work(context, lock))
+    }
+  const abandoned = (after?: { id: string }): Promise<{ id: string }[]> => {
+    const due = db.selectFrom('affix.batches').select('id').where(IS_ABANDONED)
+    return due
+      .where(sql`id::text`, '>', after?.id ?? '')
+      .orderBy(sql`id::text`)
+      .limit(PAGE)
+      .execute()
+  }
+
+  await each('finished', uploadsWhere(CAN_ADVANCE), ifIdle(finishAlone))
+  await each('expiredBatches', abandoned, (batch) => expireBatch(context, batch.id))
+  await each('expired', uploadsWhere(IS_DUE), ifIdle(expireIfDue))
+  await each<AttachmentRow>(
+    'purged',
+    (after) => findPurgeable(context, after?.seq ?? 0, PAGE),
+    (row) => purge(context, row),
+  )
+  await each('freed', uploadsWhere(sql`bytes = 'doomed'`), (upload) => free(context, upload).then(() => true))
+  await forgetDeadInstances(db)
+  return report
+}
+
+async function finishAlone(context: UploadContext, lock: Lock): Promise<boolean> {
+  if (!isUnfinished(lock.upload)) return false
+  try {
+    await advance(context, lock, senderOf(lock.upload))
+  } catch (error) {
+    // A rejection is an outcome, not a failure of the sweep.
+    if (isUnfinished(lock.upload)) throw error
+  }
+  return !isUnfinished(lock.upload)
+}

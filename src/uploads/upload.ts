@@ -1,0 +1,129 @@
+import { Readable } from 'node:stream'
+import type { UploadRow, UploadState } from '../db/tables.js'
+import { AffixError } from '../errors.js'
+import type { Cause, EventType } from '../events/event.js'
+import type { NewEvent } from '../events/record.js'
+import type { Description } from '../input/description.js'
+import { entityOf } from '../input/entity.js'
+import { quote } from '../input/text.js'
+import type { ByteRange, Store, StoredFile } from '../storage/store.js'
+
+/** Bytes, on their way or stored. */
+export interface Upload {
+  id: string
+  state: UploadState
+  offset: number
+  size: number | null
+  filename: string | null
+  entityType: string | null
+  entityId: string | null
+  sha256: string | null
+  attachmentId: string | null
+  error: { code: string; detail: string } | null
+  chunkSize: number | null
+  nextChunk: number | null
+  createdAt: string
+  expiresAt: string | null
+}
+
+export function isUnfinished(upload: UploadRow): boolean {
+  return upload.state === 'receiving' || upload.state === 'received'
+}
+
+export function isPartial(upload: UploadRow): boolean {
+  return upload.tus_concat === 'partial'
+}
+
+/** Null for an upload that only waits to be verified: it has nothing more to get from its client. */
+export function expiryOf(upload: UploadRow): Date | null {
+  const waitsForClient = upload.state === 'receiving' || (upload.state === 'received' && !upload.auto_finish)
+  return waitsForClient ? upload.expires_at : null
+}
+
+export function presentUpload(row: UploadRow): Upload {
+  return {
+    id: row.id,
+    state: row.state,
+    offset: row.committed,
+    size: row.size,
+    filename: row.filename,
+    entityType: row.entity_type,
+    entityId: row.entity_id,
+    sha256: row.sha256,
+    attachmentId: row.attachment_id,
+    error: row.error,
+    chunkSize: row.chunk_size,
+    nextChunk: row.chunk_size === null ? null : row.next_chunk,
+    createdAt: row.created_at.toISOString(),
+    expiresAt: expiryOf(row)?.toISOString() ?? null,
+  }
+}
+
+export function descriptionOf(upload: UploadRow): Description {
+  return {
+    entity: entityOf(upload),
+    field: upload.field,
+    batchId: upload.batch_id,
+    filename: upload.filename,
+    declaredType: upload.declared_type,
+    metadata: upload.metadata,
+    digests: upload.digests,
+  }
+}
+
+/** The only way from a row to its bytes, so that no caller can look for them in the wrong store. */
+export function storedFile(store: Store, upload: UploadRow): StoredFile {
+  if (upload.store !== store.name) {
+    throw new AffixError(
+      'store_mismatch',
+      `The bytes of upload ${upload.id} are in the store "${upload.store}", but this server uses ` +
+        `"${store.name}". Start it with the --s3-bucket and --s3-object-prefix that it had then.`,
+    )
+  }
+  const { id, committed: offset, size, epoch, store_state: storeState } = upload
+  return { id, offset, size, epoch, storeState }
+}
+
+/** Reads a sealed upload: all of it, unless a range is given. */
+export async function readStored(
+  store: Store,
+  upload: UploadRow,
+  range: ByteRange = { start: 0, end: upload.committed },
+): Promise<Readable> {
+  const file = storedFile(store, upload)
+  return range.start < range.end ? store.readBytes(file, range) : Readable.from([])
+}
+
+export function uploadEvent(type: EventType, upload: UploadRow, cause: Cause): NewEvent {
+  const { filename, content_type: contentType, size, committed: offset, sha256, field, error } = upload
+  return {
+    type,
+    cause,
+    entity: entityOf(upload),
+    attachmentId: upload.attachment_id,
+    uploadId: upload.id,
+    batchId: upload.batch_id,
+    data: { filename, contentType, size, offset, sha256, field, error },
+  }
+}
+
+export function noSuchUpload(id: string): AffixError {
+  return new AffixError('not_found', `There is no upload ${quote(id)}. Check the id, or start a new upload.`)
+}
+
+/** Throws if the upload ended without a file. */
+export function checkAlive(upload: UploadRow): void {
+  if (upload.state === 'expired') {
+    throw new AffixError('upload_expired', 'The upload stood idle for too long and expired. Start a new one.')
+  }
+  if (upload.state === 'terminated')
+    throw new AffixError('upload_terminated', 'The upload was ended. Start a new one.')
+  if (upload.state === 'rejected') {
+    throw new AffixError('upload_rejected', `The upload was rejected. ${upload.error?.detail}`)
+  }
+}
+
+/** Members of a 409 that tell the client where to go on. */
+export function position(upload: UploadRow): { offset: number; nextChunk: number } {
+  return { offset: upload.committed, nextChunk: upload.next_chunk }
+}
