@@ -1,0 +1,46 @@
+import { AffixError } from '../errors.js'
+import { type Entity, parseEntityPattern } from '../input/entity.js'
+import { LIMITS } from '../input/limits.js'
+import { parseName, quote } from '../input/text.js'
+import { ACTIONS, type Action, administrator, limited, type Principal } from './principal.js'
+
+/** What an app's `authorize` says about a caller. A token's claims have the same meaning. */
+export interface Grant {
+  /** The name in the audit trail. Unfinished uploads belong to it. */
+  subject: string
+  /** `invoice/42`, `case/*` or `*`. All entities if absent. */
+  entities?: string[]
+  /** All three if absent. */
+  actions?: Action[]
+  /** Asked about each entity that a request touches, for rights that no list of entities can express. */
+  can?: (action: Action, entity: Entity) => boolean | Promise<boolean>
+  /** In bytes. */
+  maxSize?: number
+  /** Such as `application/pdf` or `image/*`, judged on the detected type. */
+  contentTypes?: string[]
+  /** May do all that a key may, such as place legal holds. The other limits are then ignored. */
+  admin?: boolean
+}
+
+export function principalOf(grant: Grant): Principal {
+  const subject = parseName('subject', grant.subject.trim(), LIMITS.subjectCharacters)
+  if (subject === '')
+    throw new AffixError('invalid_request', 'The subject is empty. Name whom the token is for.')
+  if (grant.admin === true) return administrator(subject, 'subject')
+  return limited(subject, {
+    entities: (grant.entities ?? ['*']).map(parseEntityPattern),
+    actions: grant.actions ?? ACTIONS,
+    can: grant.can ?? null,
+    maxSize: grant.maxSize ?? null,
+    contentTypes: grant.contentTypes?.map(parseTypePattern) ?? null,
+  })
+}
+
+function parseTypePattern(text: string): string {
+  const pattern = text.trim().toLowerCase()
+  if (/^(\*\/\*|[\w.+-]+\/(\*|[\w.+-]+))$/.test(pattern)) return pattern
+  throw new AffixError(
+    'invalid_request',
+    `${quote(text)} is no content type. Write it as application/pdf or image/*.`,
+  )
+}

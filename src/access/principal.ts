@@ -1,0 +1,51 @@
+import type { Entity, EntityPattern } from '../input/entity.js'
+
+export const ACTIONS = ['upload', 'read', 'delete'] as const
+export type Action = (typeof ACTIONS)[number]
+
+/** Who is calling, and what they may do. */
+export interface Principal {
+  /** The name in the audit trail. */
+  subject: string
+  /** The subject with its kind. Unfinished uploads belong to it. */
+  owner: string
+  /** May do everything, as a key may. */
+  admin: boolean
+  actions: readonly Action[]
+  entities: EntityPattern[]
+  /** A further check on each entity, from an app's own `authorize`. */
+  can: ((action: Action, entity: Entity) => boolean | Promise<boolean>) | null
+  maxSize: number | null
+  contentTypes: string[] | null
+  expiresAt: Date | null
+}
+
+export const EVERY_ENTITY: EntityPattern[] = [{ type: null, id: null }]
+
+const NO_LIMITS = { can: null, maxSize: null, contentTypes: null, expiresAt: null }
+
+export function administrator(subject: string, kind: 'key' | 'subject'): Principal {
+  return {
+    subject,
+    owner: `${kind}:${subject}`,
+    admin: true,
+    actions: ACTIONS,
+    entities: EVERY_ENTITY,
+    ...NO_LIMITS,
+  }
+}
+
+export function limited(subject: string, rights: Partial<Principal>): Principal {
+  return {
+    subject,
+    owner: `subject:${subject}`,
+    admin: false,
+    actions: [],
+    entities: [],
+    ...NO_LIMITS,
+    ...rights,
+  }
+}
+
+export const ANONYMOUS: Principal = administrator('anonymous', 'key')
+export const NOBODY: Principal = limited('anonymous', {})

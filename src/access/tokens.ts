@@ -1,0 +1,137 @@
+import { randomBytes, webcrypto } from 'node:crypto'
+import { createRemoteJWKSet, decodeProtectedHeader, errors, type JWTPayload, jwtVerify, SignJWT } from 'jose'
+import { z } from 'zod'
+import type { Settings } from '../config/settings.js'
+import type { Db } from '../db/tables.js'
+import { AffixError, messageOf } from '../errors.js'
+import { type Grant, principalOf } from './grant.js'
+import { ACTIONS, limited, type Principal } from './principal.js'
+
+// Each use has its own audience, so that a download URL can never pass for a token.
+const TOKEN = 'affix:token'
+const DOWNLOAD = 'affix:download'
+
+/** Identity providers write a claim with one value as a string. */
+const listOf = <T extends z.ZodType>(item: T) => z.preprocess((value) => [value ?? []].flat(), z.array(item))
+
+/** A JWT that names no entities or actions may do nothing. */
+const Claims = z.object({
+  sub: z.string(),
+  exp: z.number(),
+  entities: listOf(z.string()),
+  actions: listOf(z.enum(ACTIONS)),
+  maxSize: z.int().min(0).optional(),
+  contentTypes: listOf(z.string()).optional(),
+})
+
+export interface Signed {
+  token: string
+  expiresAt: Date
+}
+
+/** Tokens that Affix signs, and JWTs from the user's identity provider. */
+export class Tokens {
+  readonly #key: webcrypto.CryptoKey
+  readonly #settings: Settings
+  readonly #jwks: ReturnType<typeof createRemoteJWKSet> | null
+
+  private constructor(key: webcrypto.CryptoKey, settings: Settings) {
+    this.#key = key
+    this.#settings = settings
+    this.#jwks = settings.jwksUrl === null ? null : createRemoteJWKSet(new URL(settings.jwksUrl))
+  }
+
+  /** The signing key is in Postgres, so a token works on every instance and after a restart. */
+  static async open(db: Db, settings: Settings): Promise<Tokens> {
+    const insert = db.insertInto('affix.secrets').values({ name: 'tokens', value: randomBytes(32) })
+    await insert.onConflict((conflict) => conflict.doNothing()).execute()
+    const row = await db
+      .selectFrom('affix.secrets')
+      .selectAll()
+      .where('name', '=', 'tokens')
+      .executeTakeFirstOrThrow()
+    const algorithm = { name: 'HMAC', hash: 'SHA-256' }
+    return new Tokens(
+      await webcrypto.subtle.importKey('raw', row.value, algorithm, false, ['sign', 'verify']),
+      settings,
+    )
+  }
+
+  issue(grant: Omit<Grant, 'can' | 'admin'>, seconds: number): Promise<Signed> {
+    const { subject: _, ...rights } = grant
+    return this.#sign({ ...rights, sub: principalOf(grant).subject, aud: TOKEN }, Date.now() + seconds * 1000)
+  }
+
+  /** The URL never outlives the token that asked for it. */
+  issueDownload(attachmentId: string, by: Principal, seconds: number): Promise<Signed> {
+    const until = Math.min(Date.now() + seconds * 1000, by.expiresAt?.getTime() ?? Number.POSITIVE_INFINITY)
+    return this.#sign({ attachmentId, sub: by.subject, aud: DOWNLOAD }, until)
+  }
+
+  async verify(token: string): Promise<Principal> {
+    const payload = await explained(() => {
+      const { alg } = decodeProtectedHeader(token)
+      if (alg === 'HS256' || !this.#jwks)
+        return jwtVerify(token, this.#key, { audience: TOKEN, algorithms: ['HS256'] })
+      const { jwtIssuer, jwtAudience } = this.#settings
+      const checks = { issuer: jwtIssuer as string, audience: jwtAudience as string }
+      return jwtVerify(token, this.#providerKey.bind(this), checks)
+    })
+    const claims = Claims.safeParse(payload)
+    try {
+      if (!claims.success)
+        throw new Error(`"${claims.error.issues[0]?.path[0]?.toString()}" is missing or malformed.`)
+      const { sub: subject, exp, ...rights } = claims.data
+      return { ...principalOf({ ...rights, subject }), expiresAt: new Date(exp * 1000) }
+    } catch (error) {
+      throw refusal('unauthorized', `A claim of the token is wrong: ${messageOf(error)}`)
+    }
+  }
+
+  /** A principal with no rights of its own, and the one attachment that it may download. */
+  async verifyDownload(token: string): Promise<{ principal: Principal; attachmentId: string }> {
+    const payload = await explained(() =>
+      jwtVerify(token, this.#key, { audience: DOWNLOAD, algorithms: ['HS256'] }),
+    )
+    return { principal: limited(payload.sub as string, {}), attachmentId: payload.attachmentId as string }
+  }
+
+  async #sign(claims: JWTPayload, untilMs: number): Promise<Signed> {
+    const exp = Math.ceil(untilMs / 1000)
+    const token = await new SignJWT({ ...claims, exp }).setProtectedHeader({ alg: 'HS256' }).sign(this.#key)
+    return { token, expiresAt: new Date(exp * 1000) }
+  }
+
+  /** A provider that is down is not the caller's fault, and a 401 would make a tus client start over. */
+  async #providerKey(...args: Parameters<ReturnType<typeof createRemoteJWKSet>>): Promise<CryptoKey> {
+    try {
+      return await (this.#jwks as ReturnType<typeof createRemoteJWKSet>)(...args)
+    } catch (cause) {
+      const kinds = [errors.JWKSNoMatchingKey, errors.JWKSMultipleMatchingKeys, errors.JOSENotSupported]
+      if (kinds.some((kind) => cause instanceof kind)) throw cause
+      throw new AffixError(
+        'jwks_unavailable',
+        'The keys at --jwks-url cannot be fetched. Try again shortly.',
+        { cause },
+      )
+    }
+  }
+}
+
+async function explained(verify: () => Promise<{ payload: JWTPayload }>): Promise<JWTPayload> {
+  try {
+    return (await verify()).payload
+  } catch (error) {
+    if (error instanceof AffixError) throw error
+    if (error instanceof errors.JWTExpired)
+      throw refusal('token_expired', 'The token has expired. Get a new one.')
+    if (error instanceof errors.JWTClaimValidationFailed) {
+      throw refusal('unauthorized', `The token's "${error.claim}" claim is not accepted here.`)
+    }
+    throw refusal('unauthorized', 'The credential is neither a known API key nor a validly signed token.')
+  }
+}
+
+export function refusal(code: 'unauthorized' | 'token_expired', detail: string): AffixError {
+  return new AffixError(code, detail, { headers: { 'WWW-Authenticate': 'Bearer realm="affix"' } })
+}
