@@ -1,0 +1,44 @@
+import type { IncomingMessage } from 'node:http'
+import type { Context } from 'hono'
+import type { Authenticator } from '../access/authenticate.js'
+import type { Principal } from '../access/principal.js'
+import type { Tokens } from '../access/tokens.js'
+import type { UploadContext } from '../uploads/context.js'
+import type { Caller } from '../uploads/limits.js'
+
+/** All that the doors work with. */
+export interface Services extends UploadContext {
+  tokens: Tokens
+  authenticator: Authenticator
+  /** Aborted once the server is stopping. */
+  stopping: AbortSignal
+}
+
+/** One request, on its way through a door. */
+export interface Call {
+  services: Services
+  hono: Context
+  /** The method to act on, which tus lets a header override. */
+  method: string
+  /** Absent when the app is called by something other than Node's HTTP server. */
+  incoming: IncomingMessage | undefined
+  header(name: string): string | undefined
+  principal: Principal
+  requestId: string
+  address: string | null
+}
+
+export interface Reply {
+  status: number
+  headers?: Record<string, string>
+  body?: string | Uint8Array<ArrayBuffer> | ReadableStream | null
+}
+
+export function callerOf({ principal, address, requestId }: Call): Caller {
+  const { subject: actor, owner, maxSize, contentTypes } = principal
+  return { cause: { actor, address, requestId }, owner, maxSize, contentTypes }
+}
+
+export function json(value: unknown, status = 200, headers?: Record<string, string>): Reply {
+  return { status, headers: { 'Content-Type': 'application/json', ...headers }, body: JSON.stringify(value) }
+}

@@ -1,0 +1,131 @@
+import { randomUUID } from 'node:crypto'
+import type { IncomingMessage } from 'node:http'
+import type { OpenAPIHono, RouteConfig } from '@hono/zod-openapi'
+import type { Context } from 'hono'
+import type { StatusCode } from 'hono/utils/http-status'
+import { NOBODY } from '../access/principal.js'
+import { AffixError } from '../errors.js'
+import { clientAddress } from './address.js'
+import type { Call, Reply, Services } from './call.js'
+import { checkOrigin, corsHeaders } from './origins.js'
+import { asAffixError, problem } from './problem.js'
+
+export type Method = 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS'
+
+export interface Operation {
+  /** `own` leaves the credential to the handler. By default one is needed wherever the server has any. */
+  access?: 'public' | 'own'
+  /** What /openapi.json says of it. */
+  describe?: Omit<RouteConfig, 'method' | 'path'>
+  handle(call: Call): Promise<Reply> | Reply
+}
+
+/** A path, and what each method does there. GET serves HEAD too, unless HEAD has an operation of its own. */
+export interface Route {
+  /** As OpenAPI writes it. `{entityId}` may hold slashes. */
+  path: string
+  operations: Partial<Record<Method, Operation>>
+  /** Lets a protocol choose the method, and have the last word on each answer. */
+  dialect?: Dialect
+}
+
+export interface Dialect {
+  methodOf(call: Call): string
+  statusOf(call: Call, error: AffixError): number
+  headers: Record<string, string>
+}
+
+/** Routes carry no middleware, which would also run on the routes of an app that mounts Affix. */
+export function addRoutes(app: OpenAPIHono, services: Services, routes: Route[]): void {
+  for (const route of routes) {
+    const path = route.path.replace('{entityId}', ':entityId{.+}').replace(/\{(\w+)\}/g, ':$1')
+    const handler = (hono: Context): Promise<Response> => services.tasks.track(respond(services, route, hono))
+    app.all(path, handler)
+    if (/\w$/.test(path) && route.dialect) app.all(`${path}/`, handler)
+    for (const [method, { describe, access }] of Object.entries(route.operations)) {
+      if (!describe) continue
+      const place = { method: method.toLowerCase() as RouteConfig['method'], path: route.path }
+      app.openAPIRegistry.registerPath({
+        ...(access === 'public' && { security: [] }),
+        ...describe,
+        ...place,
+      })
+    }
+  }
+}
+
+export async function respond(services: Services, route: Route, hono: Context): Promise<Response> {
+  const startedAt = performance.now()
+  const call = openCall(services, hono)
+  let reply: Reply
+  let failure: AffixError | undefined
+  try {
+    call.method = route.dialect?.methodOf(call) ?? call.method
+    reply = await perform(call, route)
+  } catch (error) {
+    failure = asAffixError(error)
+    reply = problem(failure, call.requestId, route.dialect?.statusOf(call, failure))
+  }
+  log(call, reply.status, failure, performance.now() - startedAt)
+  return hono.newResponse(reply.body ?? null, reply.status as StatusCode, {
+    'Cache-Control': 'no-store',
+    'X-Content-Type-Options': 'nosniff',
+    'X-Request-Id': call.requestId,
+    Vary: 'Origin',
+    ...(services.stopping.aborted && { Connection: 'close' }),
+    ...corsHeaders(call),
+    ...route.dialect?.headers,
+    ...reply.headers,
+  })
+}
+
+function openCall(services: Services, hono: Context): Call {
+  const incoming = (hono.env as { incoming?: IncomingMessage } | undefined)?.incoming
+  const header = (name: string): string | undefined => hono.req.header(name)
+  const given = header('x-request-id')
+  const requestId = given && /^[\w.:-]{1,100}$/.test(given) ? given : randomUUID()
+  const address = clientAddress({ services, incoming, header })
+  return { services, hono, method: hono.req.method, incoming, header, principal: NOBODY, requestId, address }
+}
+
+async function perform(call: Call, { operations }: Route): Promise<Reply> {
+  checkOrigin(call)
+  if (call.services.stopping.aborted)
+    throw new AffixError('shutting_down', 'The server is stopping. Try again shortly.')
+  const method = call.method as Method
+  const operation = Object.hasOwn(operations, method)
+    ? operations[method]
+    : method === 'HEAD'
+      ? operations.GET
+      : undefined
+  if (operation) {
+    if (!operation.access) call.principal = await call.services.authenticator.identify(call.hono)
+    return operation.handle(call)
+  }
+  if (method === 'OPTIONS') return { status: 204 }
+  const allowed = Object.keys(operations).join(', ')
+  if (!allowed) throw new AffixError('not_found', 'There is no such route. /openapi.json lists them all.')
+  throw new AffixError('method_not_allowed', `This path takes ${allowed}.`, { headers: { Allow: allowed } })
+}
+
+/** Neither the query nor any header is logged: both can hold a credential. */
+function log(call: Call, status: number, failure: AffixError | undefined, ms: number): void {
+  const { path } = call.hono.req
+  const isFault = failure !== undefined && failure.status >= 500
+  const level = isFault ? 'error' : /\/(healthz|readyz|metrics)$/.test(path) ? 'debug' : 'info'
+  call.services.log[level](
+    {
+      requestId: call.requestId,
+      method: call.method,
+      path,
+      status,
+      ms: Math.round(ms),
+      actor: call.principal.subject,
+      address: call.address,
+      code: failure?.code,
+      detail: failure?.message,
+      err: isFault ? failure.cause : undefined,
+    },
+    'request',
+  )
+}

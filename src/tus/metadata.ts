@@ -1,0 +1,90 @@
+import { AffixError } from '../errors.js'
+import {
+  checkMetadataSize,
+  type Description,
+  parseDescription,
+  type RawDescription,
+} from '../input/description.js'
+import { decodeBase64, decodeUtf8OrLatin1, foldKey, optional, quote } from '../input/text.js'
+
+type OwnKey = Exclude<keyof RawDescription, 'metadata'>
+
+const OWN_KEYS = new Map<string, OwnKey>([
+  ['entitytype', 'entityType'],
+  ['entityid', 'entityId'],
+  ['field', 'field'],
+  ['batch', 'batch'],
+  ['filename', 'filename'],
+  ['filetype', 'contentType'],
+  ['sha256', 'sha256'],
+  ['sha512', 'sha512'],
+  ['sha1', 'sha1'],
+  ['md5', 'md5'],
+])
+/** Uppy sends these beside the keys that they stand in for. */
+const STAND_INS = new Map<string, OwnKey>([
+  ['name', 'filename'],
+  ['type', 'contentType'],
+])
+
+/** Reads Upload-Metadata. @tus/server's own reader refuses forms that real clients send, and lets a NUL through. */
+export function parseUploadMetadata(header: string | undefined): Description {
+  const pairs = (header ?? '')
+    .split(',')
+    .flatMap((pair) => (pair.trim() === '' ? [] : [parsePair(pair.trim())]))
+  const seen = new Set<string>()
+  for (const [key] of pairs) {
+    if (seen.has(key))
+      throw new AffixError('invalid_metadata', `Upload-Metadata has the key ${quote(key)} twice.`)
+    seen.add(key)
+  }
+  const { own, others } = sortPairs(pairs)
+  const description = parseDescription({ ...own, metadata: Object.fromEntries(others) })
+  // The header is stored whole. Affix's own keys have limits of their own, but padding around them has none.
+  checkMetadataSize(Math.floor((header?.length ?? 0) / 4))
+  return description
+}
+
+/** The endpoint's query may use the same keys. Any other parameter is a gateway's, and is ignored. */
+export function parseEndpointQuery(entries: [string, string][]): Description {
+  return parseDescription(sortPairs(entries.filter(([key]) => OWN_KEYS.has(foldKey(key)))).own)
+}
+
+function parsePair(pair: string): [string, string] {
+  const [key = '', encoded = '', ...more] = pair.split(/\s+/)
+  const bytes = more.length === 0 ? decodeBase64(encoded) : null
+  if (!bytes) {
+    throw new AffixError(
+      'invalid_metadata',
+      `The value of ${quote(key)} in Upload-Metadata is not base64. Write each pair as "key BASE64", with commas between.`,
+    )
+  }
+  return [decodeUtf8OrLatin1(Buffer.from(key, 'latin1')), decodeUtf8OrLatin1(bytes)]
+}
+
+function sortPairs(pairs: [string, string][]): { own: RawDescription; others: [string, string][] } {
+  const own: Partial<Record<OwnKey, string>> = {}
+  /** False if the key already has another value. */
+  const take = (name: OwnKey, value: string): boolean => {
+    if (optional(value) === null) return true
+    own[name] ??= value
+    return own[name] === value
+  }
+  const rest = pairs.filter(([key, value]) => {
+    const name = OWN_KEYS.get(foldKey(key))
+    if (name && !take(name, value)) {
+      throw new AffixError(
+        'invalid_metadata',
+        `${name} is given twice, as ${quote(own[name] ?? '')} and ${quote(value)}.`,
+      )
+    }
+    return !name
+  })
+  // A stand-in that says something else, such as type=invoice beside filetype, is the user's own data.
+  const others = rest.filter(([key, value]) => {
+    const name = STAND_INS.get(foldKey(key))
+    const isMeant = name === 'filename' || (name && (value.includes('/') || optional(value) === null))
+    return !(name && isMeant && take(name, value))
+  })
+  return { own, others }
+}

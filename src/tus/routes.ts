@@ -1,0 +1,134 @@
+import { z } from '@hono/zod-openapi'
+import type { Call, Reply } from '../http/call.js'
+import { answers, binary, headersOf, idParams } from '../http/describe.js'
+import type { Dialect, Operation, Route } from '../http/route.js'
+import { CHUNK_ALGORITHMS } from '../input/digests.js'
+import { create } from './create.js'
+import { checkVersion, OFFSET_STREAM, TUS_VERSION } from './headers.js'
+import { EXTENSIONS } from './protocol.js'
+import { head, patch, terminate } from './resume.js'
+
+const dialect: Dialect = {
+  headers: { 'Tus-Resumable': TUS_VERSION },
+  methodOf: (call) => call.header('x-http-method-override')?.toUpperCase() || call.method,
+  statusOf(call, error) {
+    if (error.code === 'digest_mismatch' || error.code === 'chunk_digest_mismatch') return 460
+    // On any other failed HEAD, clients start again from zero. That is right only when the bytes are gone.
+    const isPassing = error.status >= 500 && error.code !== 'file_missing'
+    return call.method === 'HEAD' && isPassing ? 423 : error.status
+  },
+}
+
+function discover({ services: { settings } }: Call): Reply {
+  return {
+    status: 200,
+    headers: {
+      'Tus-Version': TUS_VERSION,
+      'Tus-Extension': EXTENSIONS.join(','),
+      'Tus-Max-Size': String(settings.maxSize),
+      'Tus-Checksum-Algorithm': CHUNK_ALGORITHMS.join(','),
+      'Upload-Chunk-Size': String(settings.chunkSize),
+    },
+  }
+}
+
+function operation(
+  handle: (call: Call) => Promise<Reply>,
+  describe: NonNullable<Operation['describe']>,
+): Operation {
+  const version = { 'Tus-Resumable': z.literal(TUS_VERSION) }
+  const headers = ((describe.request?.headers ?? z.object({})) as z.ZodObject).extend(version)
+  return {
+    describe: { tags: ['tus'], ...describe, request: { ...describe.request, headers } },
+    handle(call) {
+      checkVersion(call)
+      return handle(call)
+    },
+  }
+}
+
+const bytes = { content: { [OFFSET_STREAM]: { schema: binary } } }
+const checksum = { 'Upload-Checksum': "The chunk's algorithm and its digest in base64. A mismatch is 460." }
+const progress = {
+  'Upload-Offset': 'The bytes stored.',
+  'Upload-Expires': 'When the upload expires if nothing more is sent.',
+  'Attachment-Id': 'Set once the file is attached.',
+}
+
+export const tusRoutes: Route[] = [
+  {
+    path: '/files',
+    dialect,
+    operations: {
+      OPTIONS: {
+        access: 'public',
+        describe: {
+          tags: ['tus'],
+          operationId: 'tusDiscover',
+          summary: 'Discover the version, extensions and limits',
+          responses: answers({
+            200: [
+              'In the headers.',
+              null,
+              { 'Tus-Extension': 'The nine extensions.', 'Upload-Chunk-Size': 'Advised bytes a request.' },
+            ],
+          }),
+        },
+        handle: discover,
+      },
+      POST: operation(create, {
+        operationId: 'tusCreate',
+        summary: 'Create an upload',
+        request: {
+          query: z
+            .object({ entityType: z.string(), entityId: z.string(), field: z.string(), batch: z.string() })
+            .partial(),
+          headers: headersOf({
+            'Upload-Length': "The file's size in bytes.",
+            'Upload-Defer-Length': '`1` if the size is not yet known.',
+            'Upload-Metadata':
+              'Pairs of a key and a base64 value: filename, filetype, sha256, md5, or your own.',
+            'Upload-Concat': '`partial`, or `final;` and the URLs of the partials.',
+            'Repr-Digest': "The whole file's digest, as in RFC 9530.",
+            ...checksum,
+          }),
+          body: bytes,
+        },
+        responses: answers({ 201: ['Created.', null, { Location: "The upload's URL.", ...progress }] }),
+      }),
+    },
+  },
+  {
+    path: '/files/{id}',
+    dialect,
+    operations: {
+      OPTIONS: { access: 'public', handle: discover },
+      HEAD: operation(head, {
+        operationId: 'tusHead',
+        summary: 'Get the offset to resume from',
+        request: { params: idParams },
+        responses: answers({
+          200: ['In the headers.', null, { ...progress, 'Upload-Length': "The file's size." }],
+        }),
+      }),
+      PATCH: operation(patch, {
+        operationId: 'tusPatch',
+        summary: 'Append bytes; the last one verifies and attaches the file',
+        request: {
+          params: idParams,
+          headers: headersOf({ 'Upload-Length': 'The size, if it was deferred.', ...checksum }).extend({
+            'Upload-Offset': z.int().min(0),
+          }),
+          body: bytes,
+        },
+        responses: answers({ 204: ['Stored.', null, progress] }),
+      }),
+      DELETE: operation(terminate, {
+        operationId: 'tusTerminate',
+        summary: "End the upload's URL; an attachment is never removed",
+        request: { params: idParams },
+        responses: answers({ 204: ['Ended.'] }),
+      }),
+    },
+  },
+]
