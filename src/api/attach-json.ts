@@ -1,0 +1,128 @@
+import { z } from '@hono/zod-openapi'
+import { may, mayChange } from '../access/rules.js'
+import { linkExternal } from '../attachments/external.js'
+import type { Linked } from '../attachments/link.js'
+import { findAttachment, isAttachedWithin } from '../attachments/list.js'
+import type { UploadRow } from '../db/tables.js'
+import { AffixError } from '../errors.js'
+import { bufferBody, readAll } from '../http/body.js'
+import { type Call, callerOf } from '../http/call.js'
+import { mergeDescriptions, parseDescription, parseMediaType, type Targeted } from '../input/description.js'
+import { entityOf, parseUuid } from '../input/entity.js'
+import { LIMITS } from '../input/limits.js'
+import { decodeBase64 } from '../input/text.js'
+import { checkLateDigests, checkVerified, linkUpload } from '../uploads/link.js'
+import { findUpload } from '../uploads/list.js'
+import { attachWhole } from '../uploads/single.js'
+import { noSuchUpload } from '../uploads/upload.js'
+import { count, fileFields } from './fields.js'
+import { JSON_TOO_LARGE, parseJsonObject, parseNamed } from './parse.js'
+
+/** Base64 takes four characters for three bytes. The rest is room for line breaks and escaped slashes. */
+const BODY_BYTES = LIMITS.base64FileBytes * 1.5 + LIMITS.jsonBytes
+const TOO_LARGE = 'A base64 file is limited to 16 MiB. Send a larger one in chunks, from POST /v1/uploads.'
+
+export const AttachBody = z.object({
+  contentBase64: z.string().optional().openapi({ description: 'The file, at most 16 MiB. Needs filename.' }),
+  uploadId: z.string().optional().openapi({ description: 'A verified upload.' }),
+  url: z.string().optional().openapi({ description: 'An http or https link. It is stored, never fetched.' }),
+  size: count().optional(),
+  ...fileFields,
+})
+
+export async function attachFromJson(call: Call, fromRequest: Targeted): Promise<Linked> {
+  const body = await readJson(call)
+  const description = {
+    ...mergeDescriptions(fromRequest, parseDescription(body)),
+    entity: fromRequest.entity,
+  }
+  const { contentBase64, uploadId, url, size = null } = body
+  if ([contentBase64, uploadId, url].filter((source) => source !== undefined).length !== 1) {
+    throw new AffixError(
+      'invalid_request',
+      'Give exactly one of contentBase64, uploadId and url. If the body is itself the file, add ?filename=.',
+    )
+  }
+  if (contentBase64 !== undefined) return attachBase64(call, description, contentBase64, size)
+  if (uploadId !== undefined) return attachUpload(call, description, uploadId, size)
+  if (call.principal.contentTypes !== null) {
+    throw new AffixError(
+      'content_type_not_allowed',
+      'The token limits content types, and the type of a link cannot be checked.',
+    )
+  }
+  return linkExternal(call.services, { ...description, url: url as string, size }, callerOf(call).cause)
+}
+
+async function readJson(call: Call): Promise<z.output<typeof AttachBody>> {
+  const type = parseMediaType(call.header('content-type'))
+  // curl's -d labels everything as a form, and some clients label JSON as text.
+  if (type !== null && !/json$|^text\/plain$|x-www-form-urlencoded$/.test(type)) {
+    throw new AffixError('invalid_request', 'A raw file needs its name. Add ?filename=NAME to the URL.')
+  }
+  // UTF-16 takes two bytes a character.
+  const bytes = await readAll(call, 2 * BODY_BYTES, TOO_LARGE)
+  const body = parseNamed(AttachBody, Object.entries(parseJsonObject(call, bytes)), 'JSON key')
+  if (body.contentBase64 !== undefined || bytes.length <= LIMITS.jsonBytes) return body
+  throw new AffixError('body_too_large', JSON_TOO_LARGE)
+}
+
+function attachBase64(call: Call, description: Targeted, text: string, size: number | null): Promise<Linked> {
+  if (description.filename === null)
+    throw new AffixError('invalid_request', 'contentBase64 needs a filename.')
+  const [prefix = '', type] = /^\s*data:([^,]{0,255});base64,/i.exec(text) ?? []
+  const bytes = decodeBase64(text.slice(prefix.length).replace(/\s+/g, ''))
+  if (!bytes)
+    throw new AffixError(
+      'invalid_request',
+      'contentBase64 is not base64, or is cut short. Encode the file again.',
+    )
+  if (bytes.length > LIMITS.base64FileBytes) throw new AffixError('body_too_large', TOO_LARGE)
+  checkSizeClaim(size, bytes.length)
+  const declaredType = description.declaredType ?? parseMediaType(type)
+  const file = {
+    description: { ...description, declaredType },
+    body: bufferBody(bytes),
+    length: bytes.length,
+  }
+  return attachWhole(call.services, file, callerOf(call))
+}
+
+async function attachUpload(
+  call: Call,
+  description: Targeted,
+  text: string,
+  size: number | null,
+): Promise<Linked> {
+  const id = parseUuid(text.trim())
+  const upload = id === null ? undefined : await findUpload(call.services.db, id)
+  if (!upload || !(await mayLink(call, upload))) throw noSuchUpload(text)
+  checkVerified(upload)
+  checkSizeClaim(size, upload.committed)
+  await checkLateDigests(call.services, upload, description.digests)
+  const { filename, metadata } = mergeDescriptions(description, {
+    filename: upload.filename,
+    metadata: upload.metadata,
+  })
+  return linkUpload(call.services, upload, { ...description, filename, metadata }, callerOf(call))
+}
+
+/** Linking a file lets the caller read it, so it must be the caller's own, or one that it can read already. */
+async function mayLink({ principal, services: { db } }: Call, upload: UploadRow): Promise<boolean> {
+  if (await mayChange(principal, upload)) return true
+  if (principal.can === null) {
+    return principal.actions.includes('read') && isAttachedWithin(db, upload.id, principal.entities)
+  }
+  const attachment =
+    upload.attachment_id === null ? undefined : await findAttachment(db, upload.attachment_id)
+  return attachment?.deleted_at === null && may(principal, 'read', entityOf(attachment))
+}
+
+function checkSizeClaim(claimed: number | null, actual: number): void {
+  if (claimed !== null && claimed !== actual) {
+    throw new AffixError(
+      'invalid_request',
+      `The file has ${actual} bytes, but size says ${claimed}. Check which is wrong.`,
+    )
+  }
+}

@@ -1,0 +1,137 @@
+import { z } from '@hono/zod-openapi'
+import { requireAction } from '../access/rules.js'
+import { presentAttachment } from '../attachments/attachment.js'
+import type { Linked } from '../attachments/link.js'
+import { AffixError } from '../errors.js'
+import { location } from '../http/address.js'
+import { contentLength, requestBody } from '../http/body.js'
+import { type Call, callerOf, json, type Reply } from '../http/call.js'
+import { answers, binary, headersOf } from '../http/describe.js'
+import { bodyDigests, fileDigests } from '../http/digests.js'
+import { queryOf } from '../http/query.js'
+import type { Operation } from '../http/route.js'
+import {
+  type Description,
+  mergeDescriptions,
+  parseDescription,
+  parseFilename,
+  parseMediaType,
+  type Targeted,
+} from '../input/description.js'
+import { algorithmsOf, mergeDigests } from '../input/digests.js'
+import { attachWhole } from '../uploads/single.js'
+import { AttachBody, attachFromJson } from './attach-json.js'
+import { fileFields } from './fields.js'
+import { isForm, withForm } from './form.js'
+import { filenameHeader } from './headers.js'
+import { isChunkedStart, startChunked } from './microsoft.js'
+import { parseNamed, pathEntity } from './parse.js'
+import { Attachment, entityParams, Upload } from './schemas.js'
+
+const FileFields = z.object(fileFields)
+
+/** What the path, the query and the headers say of a file. */
+export async function describeRequest(
+  call: Call,
+  entries: [string, string][] = queryOf(call),
+): Promise<Targeted> {
+  const entity = pathEntity(call)
+  await requireAction(call.principal, 'upload', entity)
+  const query = parseDescription(parseNamed(FileFields, entries, 'query parameter'))
+  const headers = { filename: parseFilename(filenameHeader(call)), digests: fileDigests(call) }
+  return { ...mergeDescriptions(query, headers), entity }
+}
+
+/** The body is the file. */
+export function attachRaw(call: Call, description: Targeted): Promise<Linked> {
+  if (call.header('content-range') !== undefined) {
+    throw new AffixError(
+      'invalid_header',
+      'This route takes whole files. To send ranges, start with POST /v1/uploads.',
+    )
+  }
+  const declaredType = description.declaredType ?? parseMediaType(call.header('content-type'))
+  const digests = mergeDigests(description.digests, bodyDigests(call))
+  const file = {
+    description: { ...description, declaredType, digests },
+    body: requestBody(call),
+    length: contentLength(call),
+  }
+  return attachWhole(call.services, file, callerOf(call))
+}
+
+function attachFromForm(call: Call, description: Targeted): Promise<Linked> {
+  return withForm(call, ['file'], (form) => {
+    const fromFields = (): Description =>
+      mergeDescriptions(description, parseDescription(parseNamed(FileFields, form.fields, 'form field')))
+    // The part's own name comes last: a field after the file may still give another.
+    const fullDescription = (): Description =>
+      mergeDescriptions(fromFields(), {
+        filename: parseFilename(form.filename),
+        declaredType: parseMediaType(form.contentType),
+      })
+    const file = {
+      description: { ...fromFields(), entity: description.entity },
+      body: form.body,
+      length: null,
+      fullDescription,
+    }
+    return attachWhole(call.services, file, callerOf(call))
+  })
+}
+
+async function attach(call: Call): Promise<Reply> {
+  const description = await describeRequest(call)
+  if (isChunkedStart(call)) return startChunked(call, 'logic-apps', description)
+  // A name outside the body means that the body is the file, even if the file is JSON.
+  const isRaw = description.filename !== null && !isForm(call)
+  if (!isRaw && algorithmsOf(bodyDigests(call)).length > 0) {
+    throw new AffixError(
+      'invalid_header',
+      'Content-MD5 and Content-Digest go with raw bytes. Give the digest as a field, such as md5.',
+    )
+  }
+  const how = isRaw ? attachRaw : isForm(call) ? attachFromForm : attachFromJson
+  const { attachment, created } = await how(call, description)
+  const headers = {
+    Location: location(call, `/v1/attachments/${attachment.id}`),
+    'Attachment-Id': attachment.id,
+  }
+  return json(presentAttachment(attachment), created ? 201 : 200, headers)
+}
+
+export function attachOperation(operationId: string): Operation {
+  return {
+    describe: {
+      tags: ['Attachments'],
+      operationId,
+      summary: 'Attach a file, an upload or a link in one request',
+      description:
+        'With `?filename=` the body is the file. With `x-ms-transfer-mode: chunked` and no body, it starts a ' +
+        'Logic Apps upload, whose chunks go to `Location`.',
+      request: {
+        params: entityParams,
+        query: FileFields,
+        headers: headersOf({
+          'x-ms-transfer-mode': '`chunked`',
+          'x-ms-content-length': "The whole file's size.",
+        }),
+        body: {
+          content: {
+            'multipart/form-data': { schema: FileFields.extend({ file: binary }) },
+            'application/json': { schema: AttachBody },
+            'application/octet-stream': { schema: binary },
+          },
+        },
+      },
+      responses: answers({
+        201: ['The new attachment.', Attachment],
+        200: [
+          'The attachment that the entity already had or, for Logic Apps, the new upload.',
+          z.union([Attachment, Upload]),
+        ],
+      }),
+    },
+    handle: attach,
+  }
+}

@@ -1,0 +1,76 @@
+import { z } from '@hono/zod-openapi'
+import { AffixError } from '../errors.js'
+import { contentLength } from '../http/body.js'
+import type { Call, Reply } from '../http/call.js'
+import { answers, binary, headersOf } from '../http/describe.js'
+import { queryOf } from '../http/query.js'
+import type { Route } from '../http/route.js'
+import { parseField } from '../input/description.js'
+import { foldKey } from '../input/text.js'
+import { attachOperation, attachRaw, describeRequest } from './attach.js'
+import { listOfEntity } from './attachments.js'
+import { isChunkedStart, startChunked } from './microsoft.js'
+import { entityParams, Upload } from './schemas.js'
+
+/** Dataverse's route for a file column: in chunks, or the whole file in the body. */
+async function putInField(call: Call): Promise<Reply> {
+  const field = call.hono.req.param('field') ?? ''
+  if (parseField(field) === null) throw new AffixError('invalid_request', 'The path names no field.')
+  const query = queryOf(call).map(([name, value]): [string, string] => [
+    foldKey(name) === 'xmsfilename' ? 'filename' : name,
+    value,
+  ])
+  const description = await describeRequest(call, [...query, ['field', field]])
+  if (isChunkedStart(call)) return startChunked(call, 'dataverse', description)
+  // An empty request that forgot the header must not replace the field's file with nothing.
+  if (contentLength(call) === 0 && description.filename === null) {
+    throw new AffixError(
+      'invalid_request',
+      'Send the file as the body with x-ms-file-name, or add x-ms-transfer-mode: chunked.',
+    )
+  }
+  const { attachment } = await attachRaw(call, description)
+  return { status: 204, headers: { 'Attachment-Id': attachment.id } }
+}
+
+export const entityRoutes: Route[] = [
+  {
+    path: '/v1/entities/{entityType}/{entityId}/fields/{field}',
+    operations: {
+      PATCH: {
+        describe: {
+          tags: ['Chunked uploads'],
+          operationId: 'putInField',
+          summary: 'Put a file in a field, as a Dataverse file column takes it',
+          request: {
+            params: entityParams.extend({ field: z.string() }),
+            query: z.object({ 'x-ms-file-name': z.string().optional() }),
+            headers: headersOf({
+              'x-ms-transfer-mode': '`chunked`, with no body.',
+              'x-ms-file-name': "The file's name.",
+            }),
+            body: { content: { 'application/octet-stream': { schema: binary } } },
+          },
+          responses: answers({
+            200: [
+              'A chunked upload has started.',
+              Upload,
+              { Location: 'Where to PATCH the chunks.', 'x-ms-chunk-size': 'Advised bytes a chunk.' },
+            ],
+            204: [
+              'The body was the whole file, and it is attached.',
+              null,
+              { 'Attachment-Id': "The attachment's id." },
+            ],
+          }),
+        },
+        handle: putInField,
+      },
+    },
+  },
+  // After the route above, since an id may hold slashes and a field may be named "attachments".
+  {
+    path: '/v1/entities/{entityType}/{entityId}/attachments',
+    operations: { GET: listOfEntity, POST: attachOperation('attach'), PUT: attachOperation('attachByPut') },
+  },
+]

@@ -1,0 +1,66 @@
+import type { UploadRow } from '../db/tables.js'
+import { AffixError } from '../errors.js'
+import { baseUrl } from '../http/address.js'
+import { contentLength } from '../http/body.js'
+import { type Call, callerOf, json, type Reply } from '../http/call.js'
+import type { Description } from '../input/description.js'
+import { quote } from '../input/text.js'
+import { createUpload } from '../uploads/create.js'
+import { finish } from '../uploads/finish.js'
+import { presentUpload } from '../uploads/upload.js'
+
+// The chunked dialects of Logic Apps and of Dataverse. Both start with an empty request and end with the last byte.
+
+export function isChunkedStart(call: Call): boolean {
+  return call.header('x-ms-transfer-mode')?.trim().toLowerCase() === 'chunked'
+}
+
+export async function startChunked(
+  call: Call,
+  protocol: 'logic-apps' | 'dataverse',
+  description: Description,
+): Promise<Reply> {
+  const { services } = call
+  if ((contentLength(call) ?? 0) > 0) {
+    throw new AffixError(
+      'invalid_request',
+      'With x-ms-transfer-mode: chunked, the first request has no body. Send the bytes to its Location.',
+    )
+  }
+  const { chunkSize } = services.settings
+  const caller = callerOf(call)
+  let upload = await createUpload(
+    services,
+    { ...description, protocol, size: declaredSize(call), chunkSize },
+    caller,
+  )
+  // No chunk follows for an empty file.
+  if (upload.state === 'received') {
+    upload = await services.locks.with(upload.id, (lock) =>
+      finish(services, lock, caller).then(() => lock.upload),
+    )
+  }
+  return json(presentUpload(upload), 200, {
+    // These clients cannot resolve a relative one.
+    Location: `${baseUrl(call)}/v1/uploads/${upload.id}/content`,
+    'Accept-Ranges': 'bytes',
+    'x-ms-chunk-size': String(chunkSize),
+  })
+}
+
+/** The answer to a chunk sent by Content-Range, in the dialect that its upload was started in. */
+export function rangeReply(upload: UploadRow): Reply {
+  const headers = {
+    Range: `bytes=0-${upload.committed - 1}`,
+    ...(upload.attachment_id && { 'Attachment-Id': upload.attachment_id }),
+  }
+  if (upload.protocol !== 'dataverse') return json(presentUpload(upload), 200, headers)
+  return { status: upload.state === 'verified' ? 204 : 206, headers }
+}
+
+function declaredSize(call: Call): number | null {
+  const text = call.header('x-ms-content-length')
+  if (text === undefined) return null
+  if (/^\d{1,15}$/.test(text)) return Number(text)
+  throw new AffixError('invalid_header', `x-ms-content-length ${quote(text)} is not a number of bytes.`)
+}
