@@ -1,16 +1,22 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module'
 import { Command } from 'commander'
+import { loadEnvFile } from '../config/env-file.js'
 import { AffixError, SetupError } from '../errors.js'
-
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string }
+import { VERSION } from '../version.js'
+import { serveCommand } from './serve.js'
+import { sweepCommand } from './sweep.js'
 
 const program = new Command('affix')
   .description('Attach files of any size to business records.')
-  .version(version)
-  .showHelpAfterError('Add --help to see the options.')
+  .version(VERSION)
+  .addCommand(serveCommand())
+  .addCommand(sweepCommand())
+
+for (const command of [program, ...program.commands])
+  command.showHelpAfterError('Add --help to see the options.')
 
 try {
+  loadEnvFile()
   await program.parseAsync()
 } catch (error) {
   console.error(

@@ -1,0 +1,88 @@
+import { OpenAPIHono } from '@hono/zod-openapi'
+import type { Hono } from 'hono'
+import { Authenticator } from './access/authenticate.js'
+import { Tokens } from './access/tokens.js'
+import { attachmentRoutes } from './api/attachments.js'
+import { batchRoutes } from './api/batches.js'
+import { chunkRoutes } from './api/chunks.js'
+import { contentRoutes } from './api/content.js'
+import { entityRoutes } from './api/entities.js'
+import { eventRoutes } from './api/events.js'
+import { operationRoutes } from './api/operations.js'
+import { tokenRoutes } from './api/tokens.js'
+import { uploadRoutes } from './api/uploads.js'
+import { type Settings, settingsFromOptions } from './config/settings.js'
+import { openEngine } from './engine.js'
+import type { Services } from './http/call.js'
+import { addRoutes, respond } from './http/route.js'
+import { createLogger } from './log.js'
+import type { AffixOptions } from './options.js'
+import { tusRoutes } from './tus/routes.js'
+import { type SweepReport, sweep } from './uploads/sweep.js'
+import { startSweeper } from './uploads/sweeper.js'
+
+export interface Affix {
+  /** Serve it, or mount it in your own app under any prefix. */
+  app: Hono
+  /** Sweeps now. Sweeps also run by themselves, every `sweepInterval`. */
+  sweep(): Promise<SweepReport>
+  /** Has running uploads commit what they hold, waits for them, and lets go of Postgres. */
+  close(): Promise<void>
+}
+
+type Callbacks = Pick<AffixOptions, 'authorize' | 'onAttachment' | 'logger'>
+
+export async function createAffix({
+  authorize,
+  onAttachment,
+  logger,
+  ...options
+}: AffixOptions = {}): Promise<Affix> {
+  return openAffix(settingsFromOptions(options), { authorize, onAttachment, logger })
+}
+
+export async function openAffix(
+  settings: Settings,
+  { authorize, onAttachment, logger }: Callbacks,
+): Promise<Affix> {
+  const engine = await openEngine(settings, {
+    role: 'server',
+    log: logger ?? createLogger(settings),
+    onAttachment,
+  })
+  const tokens = await Tokens.open(engine.context.db, settings).catch(async (error: unknown) => {
+    await engine.close()
+    throw error
+  })
+  const stop = new AbortController()
+  const authenticator = new Authenticator(settings, tokens, authorize ?? null)
+  const services: Services = { ...engine.context, tokens, authenticator, stopping: stop.signal }
+
+  const app = new OpenAPIHono()
+  addRoutes(app, services, [
+    ...tusRoutes,
+    ...entityRoutes,
+    ...attachmentRoutes,
+    ...contentRoutes,
+    ...uploadRoutes,
+    ...chunkRoutes,
+    ...batchRoutes,
+    ...tokenRoutes,
+    ...eventRoutes,
+    ...operationRoutes(app),
+  ])
+  app.notFound((hono) => respond(services, { path: '*', operations: {} }, hono))
+  startSweeper(services, stop.signal)
+
+  let closing: Promise<void> | undefined
+  return {
+    app: app as unknown as Hono,
+    sweep: () => services.tasks.track(sweep(services, stop.signal)),
+    close() {
+      stop.abort()
+      services.locks.askAllToStop()
+      closing ??= engine.close()
+      return closing
+    },
+  }
+}

@@ -1,0 +1,44 @@
+import { createCipheriv, createHash } from 'node:crypto'
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
+import { ListMultipartUploadsCommand, ListObjectsV2Command } from '@aws-sdk/client-s3'
+import type { Affix } from './affix.js'
+
+export const MiB = 1024 * 1024
+
+/** Bytes that look random and are the same for the same seed. */
+export function bytes(size: number, seed: string | number = 'seed') {
+  const key = createHash('md5').update(String(seed)).digest()
+  return createCipheriv('aes-128-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(size))
+}
+
+/** `bytes`, behind the signature of a PDF. */
+export function pdf(size: number, seed: string | number = 'seed') {
+  const file = bytes(size, seed)
+  file.write('%PDF-1.7\n')
+  return file
+}
+
+export const digest = (algorithm: string, data: Uint8Array | string, encoding: 'hex' | 'base64' = 'hex') =>
+  createHash(algorithm).update(data).digest(encoding)
+export const sha256 = (data: Uint8Array | string) => digest('sha256', data)
+
+export function pieces(file: Buffer, size: number) {
+  return Array.from({ length: Math.ceil(file.length / size) }, (_, n) =>
+    file.subarray(n * size, (n + 1) * size),
+  )
+}
+
+/** The names of all that a server's store holds, open multipart uploads included. */
+export async function stored(affix: Pick<Affix, 'dataDir' | 's3'>) {
+  if (!affix.s3) return readdirSync(join(affix.dataDir, 'files'))
+  const { client, bucket: Bucket } = affix.s3
+  const [objects, open] = await Promise.all([
+    client.send(new ListObjectsV2Command({ Bucket })),
+    client.send(new ListMultipartUploadsCommand({ Bucket })),
+  ])
+  return [...(objects.Contents ?? []), ...(open.Uploads ?? [])].map(({ Key }) => Key as string)
+}
+
+export const storedFor = async (affix: Pick<Affix, 'dataDir' | 's3'>, uploadId: string) =>
+  (await stored(affix)).filter((name) => name.includes(uploadId))
