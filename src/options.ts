@@ -37,5 +37,10 @@ export interface AffixOptions {
   publicUrl?: string
   behindProxy?: boolean
   corsOrigin?: OneOrMore
+  webhookUrl?: string
+  webhookSecret?: OneOrMore
+  webhookEvents?: OneOrMore
+  clamd?: string
+  clamdMaxSize?: Size
   logLevel?: 'debug' | 'info' | 'warn' | 'error' | 'silent'
 }

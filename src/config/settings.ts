@@ -70,6 +70,9 @@ const NEEDS: [keyof Settings, keyof Settings][] = [
   ['jwksUrl', 'jwtAudience'],
   ['jwtIssuer', 'jwksUrl'],
   ['jwtAudience', 'jwksUrl'],
+  ['webhookUrl', 'webhookSecrets'],
+  ['webhookSecrets', 'webhookUrl'],
+  ['webhookEvents', 'webhookUrl'],
 ]
 
 function checkTogether(settings: Settings): void {

@@ -1,6 +1,8 @@
 import { resolve } from 'node:path'
+import { parseClamdAddress, parseScanLimit } from './clamd.js'
 import { parseBytes, parseDurationMs } from './units.js'
 import * as values from './values.js'
+import { parseWebhookSecret, parseWebhookUrl } from './webhooks.js'
 
 export interface Setting<T> {
   /** Without its dashes. The variable and the option of `createAffix` are derived from it. */
@@ -60,6 +62,11 @@ export const SETTINGS = {
   publicUrl: maybe('public-url URL', 'the address that clients use, for Location', values.parseBaseUrl),
   behindProxy: one('behind-proxy', 'trust Forwarded and X-Forwarded-* headers', 'false', values.parseBoolean),
   corsOrigins: many('cors-origin ORIGIN', 'let pages from this origin call Affix; * for any', values.parseOrigin),
+  webhookUrl: maybe('webhook-url URL', 'post each event to this URL', parseWebhookUrl, secret),
+  webhookSecrets: many('webhook-secret SECRET', 'sign webhooks with this whsec_ secret', parseWebhookSecret, secret),
+  webhookEvents: many('webhook-events TYPES', 'event types to post, such as upload.rejected,attachment.*; without it, all but downloads', String),
+  clamd: maybe('clamd ADDRESS', 'scan each file with the clamd at HOST:PORT or at a socket path', parseClamdAddress),
+  clamdMaxSize: one('clamd-max-size SIZE', 'largest file that clamd scans whole; a larger one is rejected', '25MiB', parseScanLimit),
   logLevel: one('log-level LEVEL', LOG_LEVELS.join(', '), 'info', values.oneOf(LOG_LEVELS)),
 }
 
