@@ -5,12 +5,14 @@ import { AffixError, SetupError } from '../errors.js'
 import { VERSION } from '../version.js'
 import { serveCommand } from './serve.js'
 import { sweepCommand } from './sweep.js'
+import { verifyCommand } from './verify.js'
 
 const program = new Command('affix')
   .description('Attach files of any size to business records.')
   .version(VERSION)
   .addCommand(serveCommand())
   .addCommand(sweepCommand())
+  .addCommand(verifyCommand())
 
 for (const command of [program, ...program.commands])
   command.showHelpAfterError('Add --help to see the options.')

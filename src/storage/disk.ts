@@ -3,7 +3,7 @@ import { access, mkdir, open, opendir, rm, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { FileStore } from '@tus/file-store'
-import { messageOf, SetupError } from '../errors.js'
+import { hasCode, messageOf, SetupError } from '../errors.js'
 import { diskError, missingBytes } from './disk-errors.js'
 import { FolderSync } from './disk-folder.js'
 import { type Segment, segmentsOf, withOwnSegment } from './disk-segments.js'
@@ -95,8 +95,24 @@ class DiskStore extends FileStore implements Store {
     }
   }
 
+  placesOf(file: StoredFile): string[] {
+    return segmentsOf(file).map((segment) => this.#path(file, segment))
+  }
+
+  async measure(file: StoredFile): Promise<number | null> {
+    try {
+      const found = await Promise.all(this.placesOf(file).map((path) => stat(path)))
+      return found.reduce((sum, { size }) => sum + size, 0)
+    } catch (error) {
+      if (hasCode(error, 'ENOENT')) return null
+      throw diskError(error)
+    }
+  }
+
   async *inventory(): AsyncIterable<StoredItem> {
     for await (const entry of await opendir(this.directory)) {
+      // The folder may be the root of a volume.
+      if (entry.name === 'lost+found') continue
       yield { uploadId: FILE_NAME.exec(entry.name)?.[1] ?? null, location: join(this.directory, entry.name) }
     }
   }

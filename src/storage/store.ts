@@ -88,6 +88,10 @@ export interface Store {
   readBytes(file: StoredFile, range: ByteRange): Promise<Readable>
   /** Removes all that is stored for the file, in any state. Safe to repeat. */
   free(file: StoredFile): Promise<void>
+  /** The locations of a sealed file, as `inventory` gives them. */
+  placesOf(file: StoredFile): string[]
+  /** How many bytes are found there now. Null if one of the places is gone. */
+  measure(file: StoredFile): Promise<number | null>
   /** Everything stored, for finding orphans. */
   inventory(): AsyncIterable<StoredItem>
   close(): Promise<void>

@@ -16,6 +16,9 @@ export async function assemble(
   committed: Part[],
   complete: Complete,
 ): Promise<void> {
+  // Only the object proves a completion: an aborted multipart upload is gone just as a completed one is.
+  const isDone = async (): Promise<boolean> => (await transfers.bucket.sizeOfObject(file.id)) === file.offset
+  if (await isDone()) return
   try {
     const sent = await sendPieces(transfers, file, claims, committed)
     const multipart = await claims.multipart()
@@ -37,8 +40,8 @@ export async function assemble(
       await completeWith(committed.map((part) => asListed(part, listed, file)))
     })
   } catch (error) {
-    // An earlier completion may have worked. Only the object proves it: an aborted upload is gone too.
-    if ((await transfers.bucket.sizeOfObject(file.id)) === file.offset) return
+    // The reply may have been lost, or a holder that was paused may have got there first.
+    if (await isDone()) return
     throw isAbsent(error) ? missing(`The multipart upload of ${file.id} is gone from S3`, error) : error
   }
 }

@@ -76,6 +76,14 @@ export class AffixS3Store extends S3Store implements Store {
     await this.removeAll(file.id, null).catch(rethrowAsStoreError)
   }
 
+  placesOf(file: StoredFile): string[] {
+    return [`${this.name}/${objectNameOf(file)}`]
+  }
+
+  measure(file: StoredFile): Promise<number | null> {
+    return this.requests.sizeOfObject(objectNameOf(file)).catch(rethrowAsStoreError)
+  }
+
   async *inventory(): AsyncGenerator<StoredItem> {
     try {
       for await (const { name, id } of this.requests.multiparts('')) {

@@ -1,0 +1,125 @@
+import { createHash } from 'node:crypto'
+import { sql } from 'kysely'
+import type { Db, UploadRow } from '../db/tables.js'
+import { hasCode, messageOf } from '../errors.js'
+import type { Store } from '../storage/store.js'
+import { findUpload } from './list.js'
+import { findOrphans } from './orphans.js'
+import { readStored, storedFile } from './upload.js'
+
+const PAGE = 200
+const AT_ONCE = 4
+
+export interface Problem {
+  kind: 'missing' | 'altered' | 'unreadable' | 'orphaned'
+  location: string
+  uploadId: string | null
+  filename: string | null
+  /** Those that use the file, deleted ones too until they are purged. */
+  attachments: { id: string; entityType: string; entityId: string }[]
+  detail: string
+}
+
+export interface Amount {
+  files: number
+  bytes: number
+}
+
+export interface Observer {
+  onProblem(problem: Problem): void
+  onProgress(done: Amount, total: Amount): void
+}
+
+type Finding = Pick<Problem, 'kind' | 'detail'>
+
+/**
+ * Reads every verified file again, then looks for stored things that no upload accounts for. It only reads,
+ * and takes no lock. A finding is confirmed by a second look, since a server may be at work meanwhile.
+ */
+export async function verifyStored(db: Db, store: Store, observer: Observer): Promise<Amount> {
+  const kept = db.selectFrom('affix.uploads').where('state', '=', 'verified').where('bytes', '=', 'kept')
+  const { last, ...total } = await kept
+    .select(sql<number>`count(*)`.as('files'))
+    .select(sql<number>`coalesce(sum(committed), 0)::bigint`.as('bytes'))
+    .select(sql<number>`coalesce(max(seq), 0)`.as('last'))
+    .executeTakeFirstOrThrow()
+  const done = { files: 0, bytes: 0 }
+  const advance = (files: number, bytes: number): void => {
+    done.files += files
+    done.bytes += bytes
+    observer.onProgress(done, total)
+  }
+
+  async function verifyEach(queue: UploadRow[]): Promise<void> {
+    for (let upload = queue.shift(); upload; upload = queue.shift()) {
+      const finding = await examine(store, upload, (bytes) => advance(0, bytes))
+      // Bytes are doomed in Postgres before they are removed.
+      if (finding && (await findUpload(db, upload.id))?.bytes === 'kept') {
+        observer.onProblem(await problemWith(db, store, upload, finding))
+      }
+      advance(1, 0)
+    }
+  }
+
+  for (let after = 0; after < last; ) {
+    const page = kept.selectAll().where('seq', '>', after).where('seq', '<=', last).orderBy('seq').limit(PAGE)
+    const queue = await page.execute()
+    after = queue.at(-1)?.seq ?? last
+    await Promise.all(Array.from({ length: AT_ONCE }, () => verifyEach(queue)))
+  }
+  for await (const { item, detail } of findOrphans(db, store)) {
+    observer.onProblem({ kind: 'orphaned', ...item, filename: null, attachments: [], detail })
+  }
+  return done
+}
+
+async function examine(
+  store: Store,
+  upload: UploadRow,
+  onBytes: (bytes: number) => void,
+): Promise<Finding | null> {
+  const hash = createHash('sha256')
+  try {
+    const file = storedFile(store, upload)
+    const found = await store.measure(file)
+    if (found === null) return { kind: 'missing', detail: 'It is not in the store.' }
+    // A holder that lost its lock may have written past the end. Those bytes are never served.
+    if (found < file.offset || (found > file.offset && file.epoch === 0)) {
+      return { kind: 'altered', detail: `It has ${found} bytes, not ${file.offset}.` }
+    }
+    for await (const data of await readStored(store, upload)) {
+      hash.update(data)
+      onBytes(data.length)
+    }
+  } catch (error) {
+    if (hasCode(error, 'file_missing')) return { kind: 'missing', detail: messageOf(error) }
+    if (hasCode(error, 'store_mismatch')) return { kind: 'unreadable', detail: messageOf(error) }
+    // If the whole store is away, stop rather than blame each file.
+    await store.check()
+    return { kind: 'unreadable', detail: messageOf((error as Error).cause ?? error) }
+  }
+  const sha256 = hash.digest('hex')
+  return sha256 === upload.sha256
+    ? null
+    : { kind: 'altered', detail: `Its SHA-256 is ${sha256}, not ${upload.sha256}.` }
+}
+
+async function problemWith(db: Db, store: Store, upload: UploadRow, finding: Finding): Promise<Problem> {
+  const attachments = await db
+    .selectFrom('affix.attachments')
+    .select(['id', 'entity_type as entityType', 'entity_id as entityId'])
+    .where('upload_id', '=', upload.id)
+    .where('purged_at', 'is', null)
+    .orderBy('seq')
+    .execute()
+  const location =
+    upload.store === store.name ? store.placesOf(storedFile(store, upload)).join(', ') : upload.store
+  return {
+    kind: finding.kind,
+    location,
+    uploadId: upload.id,
+    filename: upload.filename,
+    attachments,
+    detail: finding.detail,
+  }
+}

@@ -1,0 +1,115 @@
+import { once } from 'node:events'
+import { Agent, createServer, type IncomingMessage, request, type ServerResponse } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import { buffer } from 'node:stream/consumers'
+
+export type Fault =
+  /** Answers with an S3 error, and passes nothing on. */
+  | { status: number; code: string }
+  /** Cuts the connection, and passes nothing on. */
+  | 'reset'
+  /** Never answers. */
+  | 'hang'
+  /** Passes the request on, then cuts the connection. */
+  | 'lose-reply'
+  /** Cuts the connection halfway through the reply's body. */
+  | 'cut-reply'
+  /** Flips a bit of the request's body. */
+  | 'corrupt'
+  /** Cuts the connection, and keeps the request until `landLate`. */
+  | 'late'
+  /** Lets the late requests land first. */
+  | 'after-late'
+  /** Passes the request on, and answers with an ETag that S3 does not have. */
+  | 'other-etag'
+
+export const SLOW_DOWN = { status: 503, code: 'SlowDown' }
+
+export type S3Proxy = Awaited<ReturnType<typeof startS3Proxy>>
+
+/** Sits in front of the S3 server, counts what passes and injects the faults that `rule` asks for. */
+export async function startS3Proxy(target: string) {
+  const agent = new Agent({ keepAlive: true })
+  const late: (() => Promise<unknown>)[] = []
+
+  function forward(incoming: IncomingMessage, body: Buffer): Promise<IncomingMessage> {
+    const { method, url: path, headers } = incoming
+    return new Promise((resolve, reject) => {
+      request(target, { method, path, headers, agent }, resolve).on('error', reject).end(body)
+    })
+  }
+
+  async function handle(incoming: IncomingMessage, outgoing: ServerResponse) {
+    const operation = operationOf(incoming)
+    const body = await buffer(incoming)
+    proxy.requests.push(operation)
+    proxy.bytesUp += body.length
+    const fault = proxy.rule(operation)
+    if (fault) proxy.faults++
+    if (fault === 'hang') return
+    if (fault === 'late') late.push(async () => buffer(await forward(incoming, body)))
+    if (fault === 'late' || fault === 'reset') return outgoing.destroy()
+    if (fault && typeof fault === 'object') {
+      outgoing.writeHead(fault.status, { 'content-type': 'application/xml' })
+      return outgoing.end(`<Error><Code>${fault.code}</Code></Error>`)
+    }
+    if (fault === 'after-late') await proxy.landLate()
+    if (fault === 'corrupt') body.writeUInt8(body.readUInt8(0) ^ 1)
+    const reply = await forward(incoming, body)
+    const replyBody = await buffer(reply)
+    proxy.bytesDown += replyBody.length
+    if (fault === 'lose-reply') return outgoing.destroy()
+    if (fault === 'other-etag') reply.headers.etag = `"${'0'.repeat(32)}"`
+    outgoing.writeHead(reply.statusCode ?? 502, reply.headers)
+    if (fault !== 'cut-reply') return outgoing.end(replyBody)
+    outgoing.write(replyBody.subarray(0, replyBody.length >> 1), () => outgoing.destroy())
+  }
+
+  const server = createServer((incoming, outgoing) => {
+    handle(incoming, outgoing).catch(() => outgoing.destroy())
+  })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+
+  const proxy = {
+    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    requests: [] as string[],
+    bytesUp: 0,
+    bytesDown: 0,
+    faults: 0,
+    rule: (_operation: string): Fault | null => null,
+    /** Replaces the rule: the next `times` requests of this kind meet the fault. */
+    inject(operation: string, fault: Fault, times = Number.POSITIVE_INFINITY) {
+      let left = times
+      proxy.rule = (seen) => (seen === operation && left-- > 0 ? fault : null)
+    },
+    heal() {
+      proxy.rule = () => null
+    },
+    resetCounts() {
+      Object.assign(proxy, { requests: [], bytesUp: 0, bytesDown: 0, faults: 0 })
+    },
+    /** Delivers the requests that were kept back, and says how many. */
+    async landLate() {
+      const kept = late.splice(0)
+      for (const deliver of kept) await deliver()
+      return kept.length
+    },
+    async close() {
+      server.closeAllConnections()
+      agent.destroy()
+      await new Promise((resolve) => server.close(resolve))
+    },
+  }
+  return proxy
+}
+
+function operationOf({ method, url }: IncomingMessage): string {
+  const query = new URL(url ?? '', 'http://localhost').searchParams
+  if (query.has('uploads')) return method === 'POST' ? 'CreateMultipartUpload' : 'ListMultipartUploads'
+  if (query.has('delete')) return 'DeleteObjects'
+  if (query.has('list-type')) return 'ListObjects'
+  const names: Record<string, string> = query.has('uploadId')
+    ? { PUT: 'UploadPart', POST: 'CompleteMultipartUpload', DELETE: 'AbortMultipartUpload', GET: 'ListParts' }
+    : { PUT: 'PutObject', GET: 'GetObject', HEAD: 'HeadObject' }
+  return names[method ?? ''] ?? 'Other'
+}
