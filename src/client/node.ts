@@ -1,0 +1,24 @@
+// `affix-server/client` in Node. index.ts is the same for browsers.
+import { node } from './node/platform.js'
+import { type Preset, presetOn } from './preset.js'
+import type { Attachment, PresetOptions, UploadOptions } from './types.js'
+import { uploadOn } from './upload.js'
+
+export { AffixClientError } from './error.js'
+export type { Attachment, PresetOptions, Progress, UploadOptions } from './types.js'
+
+/**
+ * Sends a file, resuming an earlier try, and resolves once the server has verified and attached it.
+ * A string or URL is a path. A stream is first copied to a temporary file, for its size and digest.
+ */
+export function upload(
+  file: string | URL | Blob | Uint8Array | ArrayBuffer | AsyncIterable<Uint8Array | string> | ReadableStream,
+  options: UploadOptions,
+): Promise<Attachment> {
+  return uploadOn(node, file, options)
+}
+
+/** Makes Uppy send files as `upload` does: `uppy.use(Tus, uppyPreset(options))`. */
+export function uppyPreset(options: PresetOptions): Preset {
+  return presetOn(node, options)
+}

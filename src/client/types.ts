@@ -1,0 +1,67 @@
+import type { AffixClientError } from './error.js'
+
+/** A link from an entity to a verified file, or to an external URL. Null stands for what does not apply. */
+export interface Attachment {
+  id: string
+  entityType: string
+  entityId: string
+  field: string | null
+  version: number | null
+  uploadId: string | null
+  url: string | null
+  filename: string | null
+  contentType: string | null
+  size: number | null
+  sha256: string | null
+  metadata: Record<string, unknown>
+  hold: boolean
+  createdBy: string
+  createdAt: string
+  deletedAt: string | null
+}
+
+type Token = string | null | undefined
+
+export interface ConnectionOptions {
+  /** Where Affix is served, with any prefix. In a browser it may be relative to the page. */
+  server: string | URL
+  /** A key or token. A callback is asked before the first request, and again after a 401. */
+  token?: Token | (() => Token | Promise<Token>)
+  /** Sent with every request, such as a gateway's own key. */
+  headers?: Record<string, string>
+  /** In a browser, sends cookies to another origin. */
+  withCredentials?: boolean
+  /** How long to keep trying with no progress. 5 minutes, or 5 seconds if the server has never answered. */
+  retryForMs?: number
+  /** How long a request may stand still before it is tried again. 60 seconds. */
+  timeoutMs?: number
+  /** Told of each fault that will be tried again. */
+  onRetry?: (error: AffixClientError) => void
+}
+
+export interface PresetOptions extends ConnectionOptions {
+  entityType: string
+  entityId: string | number
+  /** A named slot on the entity. The file becomes its next version. */
+  field?: string | null
+}
+
+export interface Progress {
+  /** The file is read once for its SHA-256, then sent. */
+  phase: 'hashing' | 'sending'
+  /** Done in this phase. A resumed upload starts at what the server already has. */
+  bytes: number
+  size: number
+}
+
+export interface UploadOptions extends PresetOptions {
+  /** By default the name of the File or path. */
+  filename?: string
+  /** A hint, for content whose type the server cannot detect. By default the type of the Blob. */
+  contentType?: string
+  /** Kept with the attachment, as text. A null or undefined value is left out. */
+  metadata?: Record<string, string | number | boolean | null | undefined>
+  /** Stops the upload, which a later call resumes. The promise rejects with the signal's reason. */
+  signal?: AbortSignal
+  onProgress?: (progress: Progress) => void
+}

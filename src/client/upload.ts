@@ -1,0 +1,120 @@
+import { type DetailedError, Upload } from 'tus-js-client'
+import { Connection } from './connection.js'
+import { digestOf, toHex } from './digest.js'
+import { invalidOption } from './error.js'
+import type { Platform, Source } from './platform.js'
+import { idIn } from './transfer.js'
+import { entityQuery, type TusSettings, tusSettings } from './tus-settings.js'
+import type { Attachment, UploadOptions } from './types.js'
+
+/** Up to this size, sending a file again costs little more than asking whether it is there. */
+const WORTH_ASKING = 1024 * 1024
+
+type Texts = Record<string, string>
+
+export async function uploadOn(
+  platform: Platform,
+  file: unknown,
+  options: UploadOptions,
+): Promise<Attachment> {
+  if (!options) throw invalidOption('The options are missing. Give server, entityType and entityId.')
+  const { signal, onProgress } = options
+  const connection = new Connection(platform.transport, options)
+  const query = entityQuery(options)
+  const metadata = parseMetadata(options.metadata ?? {})
+  signal?.throwIfAborted()
+  const source = await platform.open(file, signal)
+  try {
+    const { size } = source
+    const filename = options.filename ?? source.name
+    const filetype = options.contentType ?? source.type
+    const digest = await digestOf(platform, source, signal, (bytes) =>
+      onProgress?.({ phase: 'hashing', bytes, size }),
+    )
+    if (size > WORTH_ASKING && filename) {
+      const search = new URLSearchParams([...query, ['sha256', toHex(digest)], ['filename', filename]])
+      const attached = await findAttached(connection, search, metadata, signal)
+      if (attached) {
+        onProgress?.({ phase: 'sending', bytes: size, size })
+        return attached
+      }
+    }
+    const settings = tusSettings(platform, connection, query, async () => source)
+    const described = { ...(filename && { filename }), ...(filetype && { filetype }), ...metadata }
+    const id = await send(source, settings, described, options)
+    return await connection.json({ method: 'GET', path: `/v1/uploads/${id}/attachment`, signal })
+  } finally {
+    await source.close?.()
+  }
+}
+
+function parseMetadata(metadata: NonNullable<UploadOptions['metadata']>): Texts {
+  const entries = Object.entries(metadata).filter(([, value]) => value !== null && value !== undefined)
+  for (const [key, value] of entries) {
+    const name = JSON.stringify(key)
+    if (!/^[!-+\--~]+$/.test(key))
+      throw invalidOption(`The metadata key ${name} must be ASCII, with no space or comma.`)
+    if (typeof value === 'object') throw invalidOption(`The metadata under ${name} must be text or a number.`)
+  }
+  return Object.fromEntries(entries.map(([key, value]) => [key, String(value)]))
+}
+
+/** The attachment that the server would answer with, once it had been sent all the bytes again. */
+async function findAttached(
+  connection: Connection,
+  search: URLSearchParams,
+  metadata: Texts,
+  signal: AbortSignal | undefined,
+): Promise<Attachment | undefined> {
+  // Only a short cut: a token that may not read gets nothing here, and any real fault shows in the upload.
+  const page = await connection
+    .jsonOnce<{ items?: Attachment[] }>({ method: 'GET', path: `/v1/attachments?${search}`, signal })
+    .catch(() => undefined)
+  const sorted = (object: object): string => JSON.stringify(Object.entries(object).sort())
+  return page?.items?.find(
+    (item) =>
+      item.uploadId !== null &&
+      item.field === search.get('field') &&
+      sorted(item.metadata) === sorted(metadata),
+  )
+}
+
+/** Gives the id of the finished upload. */
+function send(
+  source: Source,
+  settings: TusSettings,
+  metadata: Texts,
+  options: UploadOptions,
+): Promise<string> {
+  const { signal, onProgress } = options
+  signal?.throwIfAborted()
+  let onAbort: () => void
+  return new Promise<string>((resolve, reject) => {
+    let isStopped = false
+    const stop = (reason: unknown): void => {
+      isStopped = true
+      upload.abort()
+      reject(reason)
+    }
+    const upload = new Upload(source as unknown as Blob, {
+      ...settings,
+      metadata,
+      fingerprint: async () => '',
+      // tus-js-client forgets an abort that comes before its first request.
+      onBeforeRequest: (request) => (isStopped ? request.abort() : undefined),
+      onProgress(bytes, size) {
+        try {
+          // Until the upload has a URL, nobody knows where it will start.
+          if (upload.url) onProgress?.({ phase: 'sending', bytes, size })
+        } catch (error) {
+          stop(error)
+        }
+      },
+      onSuccess: () => resolve(idIn(upload.url as string)),
+      onError: (error) => reject((error as DetailedError).causingError ?? error),
+    })
+    onAbort = () => stop(signal?.reason)
+    signal?.addEventListener('abort', onAbort)
+    upload.start()
+  }).finally(() => signal?.removeEventListener('abort', onAbort))
+}
