@@ -1,0 +1,55 @@
+import { check } from './checks.js'
+import { type Outcome, uploadOne } from './client.js'
+import { inflictFaults } from './faults.js'
+import { seeded } from './random.js'
+import { startStack } from './stack.js'
+
+const CLIENTS = 16
+
+export interface ChaosOptions {
+  store: 'disk' | 's3'
+  seed: string
+  /** The least number: clients go on for as long as the faults do. */
+  uploads: number
+  faults: number
+  onProgress?(line: string): void
+}
+
+/** The seed fixes each file and the order of the faults. Where a fault strikes is left to the scheduler. */
+export async function runChaos({ store, seed, uploads, faults, onProgress }: ChaosOptions) {
+  const began = Date.now()
+  const stack = await startStack(store, seeded(`${seed} routes`))
+  const outcomes: Outcome[] = []
+  let started = 0
+  let calm = false
+  const tally: Record<string, number> = {}
+  const ticker = setInterval(() => {
+    const struck = Object.values(tally).reduce((sum, count) => sum + count, 0)
+    onProgress?.(`${outcomes.length} uploads ended, ${started - outcomes.length} under way, ${struck} faults`)
+  }, 15_000).unref()
+  const clients = Array.from({ length: CLIENTS }, async () => {
+    // The ceiling keeps a fast machine from filling its storage.
+    while ((!calm || started < uploads) && started < 5 * uploads) {
+      const entityId = String(started++)
+      outcomes.push(await uploadOne(stack.gateway.url, entityId, seeded(`${seed} upload ${entityId}`)))
+    }
+  })
+  await inflictFaults(stack, faults, seed, tally)
+  calm = true
+  await Promise.all(clients)
+  clearInterval(ticker)
+  onProgress?.('Sweeping and checking')
+
+  const violations = await check(stack, outcomes)
+  const [{ takeovers }] = await stack.first.sql('select sum(epoch)::int as takeovers from affix.uploads')
+  return {
+    uploads: outcomes.length,
+    attached: outcomes.filter((outcome) => outcome.attachmentId).length,
+    mebibytes: Math.round(outcomes.reduce((sum, { size }) => sum + size, 0) / 2 ** 20),
+    faults: tally,
+    takeovers: takeovers as number,
+    seconds: Math.round((Date.now() - began) / 1000),
+    violations,
+    logs: stack.instances.map((instance) => instance.logs()).join(''),
+  }
+}
