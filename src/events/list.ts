@@ -13,6 +13,8 @@ export interface EventFilter extends EntityFilter {
   attachmentId?: string | null
   type?: EventType | null
   since?: Date | null
+  /** Before this time. */
+  until?: Date | null
   /** Read forward from this id, oldest first. Otherwise the newest come first. */
   after?: number | null
   within: EntityPattern[] | null
@@ -28,6 +30,7 @@ export async function listEvents(db: Db, filter: EventFilter, page: PageRequest)
   if (filter.attachmentId) query = query.where('attachment_id', '=', filter.attachmentId)
   if (filter.type) query = query.where('type', '=', filter.type)
   if (filter.since) query = query.where('created_at', '>=', filter.since)
+  if (filter.until) query = query.where('created_at', '<', filter.until)
   if (filter.after != null) {
     query = query
       .where('id', '>', page.cursor ?? filter.after)
