@@ -8,6 +8,7 @@ import { chunkRoutes } from './api/chunks.js'
 import { contentRoutes } from './api/content.js'
 import { entityRoutes } from './api/entities.js'
 import { eventRoutes } from './api/events.js'
+import { metricsRoute } from './api/metrics.js'
 import { operationRoutes } from './api/operations.js'
 import { tokenRoutes } from './api/tokens.js'
 import { uploadRoutes } from './api/uploads.js'
@@ -70,6 +71,7 @@ export async function openAffix(
     ...tokenRoutes,
     ...eventRoutes,
     ...operationRoutes(app),
+    metricsRoute(engine.metrics),
   ])
   app.notFound((hono) => respond(services, { path: '*', operations: {} }, hono))
   startSweeper(services, stop.signal)

@@ -2,10 +2,14 @@ import type { Logger } from 'pino'
 import type { OnAttachment } from './attachments/context.js'
 import type { Settings } from './config/settings.js'
 import { type Database, openDatabase } from './db/open.js'
+import { recordServerFlags, requireServerFlags } from './db/server-flags.js'
+import { openWebhooks } from './events/webhooks/open.js'
+import { Metrics } from './metrics/metrics.js'
 import { openStore } from './storage/open.js'
 import type { UploadContext } from './uploads/context.js'
 import { Locks } from './uploads/locks.js'
 import { RunningHashes } from './uploads/running.js'
+import { Clamd } from './uploads/scanning/clamd.js'
 import { Tasks } from './uploads/tasks.js'
 
 export interface EngineOptions {
@@ -18,6 +22,7 @@ export interface EngineOptions {
 export interface Engine {
   context: UploadContext
   database: Database
+  metrics: Metrics
   /** Waits for the work under way. */
   close(): Promise<void>
 }
@@ -36,11 +41,24 @@ export async function openEngine(
     undo.push(database.close)
     const store = await openStore(settings, { readOnly: false })
     undo.push(() => store.close())
-    const { db } = database
+    const { db, config } = database
+    const metrics = new Metrics()
+    const webhooks = await openWebhooks(settings, role, {
+      db,
+      config,
+      log,
+      onAttempt: (outcome) => metrics.webhookAttempted(outcome),
+    })
+    if (webhooks) undo.push(webhooks.close)
+    await (role === 'server' ? recordServerFlags : requireServerFlags)(db, settings)
+    const { clamd: address, clamdMaxSize: maxSize } = settings
+    const scanner =
+      address && new Clamd({ address, maxSize, log, onScan: (outcome) => metrics.scanned(outcome) })
+    if (role === 'server') void scanner?.checkSetup()
     const locks = new Locks(db)
     undo.push(() => locks.close())
     const tasks = new Tasks(log)
-    undo.push(() => tasks.idle())
+    undo.push(() => (scanner ? scanner.closeAfter(tasks.idle()) : tasks.idle()))
     const context: UploadContext = {
       settings,
       log,
@@ -50,11 +68,11 @@ export async function openEngine(
       tasks,
       running: new RunningHashes(),
       onAttachment: onAttachment ?? null,
-      outbox: null,
-      scanner: null,
-      meter: null,
+      outbox: webhooks?.outbox ?? null,
+      scanner,
+      meter: metrics,
     }
-    return { context, database, close }
+    return { context, database, metrics, close }
   } catch (error) {
     await close()
     throw error

@@ -3,9 +3,11 @@ import { Command } from 'commander'
 import { loadEnvFile } from '../config/env-file.js'
 import { AffixError, SetupError } from '../errors.js'
 import { VERSION } from '../version.js'
+import { auditCommand } from './audit.js'
 import { serveCommand } from './serve.js'
 import { sweepCommand } from './sweep.js'
 import { verifyCommand } from './verify.js'
+import { webhooksCommand } from './webhooks.js'
 
 const program = new Command('affix')
   .description('Attach files of any size to business records.')
@@ -13,6 +15,8 @@ const program = new Command('affix')
   .addCommand(serveCommand())
   .addCommand(sweepCommand())
   .addCommand(verifyCommand())
+  .addCommand(auditCommand())
+  .addCommand(webhooksCommand())
 
 for (const command of [program, ...program.commands])
   command.showHelpAfterError('Add --help to see the options.')

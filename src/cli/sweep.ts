@@ -9,7 +9,16 @@ export function sweepCommand(): Command {
       'after',
       "\nGive it the server's settings. It is safe while a server runs.\n\nExample:\n  affix sweep --data-dir ./data",
     )
-  return addSettings(command, [...STORE_SETTINGS, 'purgeAfterMs', 'retentions']).action(run)
+  return addSettings(command, [
+    ...STORE_SETTINGS,
+    'purgeAfterMs',
+    'retentions',
+    'clamd',
+    'clamdMaxSize',
+    'webhookUrl',
+    'webhookSecrets',
+    'webhookEvents',
+  ]).action(run)
 }
 
 async function run(flags: Record<string, unknown>): Promise<void> {

@@ -11,7 +11,12 @@ export function parseClamdAddress(text: string): ClamdAddress {
   if (path !== null) return { path: resolve(path) }
   const written = `tcp://${text.replace(/^tcp:\/\//i, '')}`
   const url = URL.canParse(written) ? new URL(written) : null
-  if (!url?.hostname || url.port === '0' || url.href.replace(/\/$/, '') !== `tcp://${url.host}`) {
+  if (
+    !url?.hostname ||
+    /^\d+$/.test(url.hostname) ||
+    url.port === '0' ||
+    url.href.replace(/\/$/, '') !== `tcp://${url.host}`
+  ) {
     throw new Error('expected HOST:PORT, or the path of a socket such as /run/clamav/clamd.ctl')
   }
   return { host: url.hostname.replace(/^\[(.*)\]$/, '$1'), port: Number(url.port || CLAMD_PORT) }

@@ -9,8 +9,8 @@ import type { Tasks } from './tasks.js'
 export type Verdict = { outcome: 'clean' } | { outcome: 'infected' | 'too-large'; detail: string }
 
 export interface Scanner {
-  /** Throws `scanner_unavailable` when there is no verdict. */
-  scan(bytes: Readable, size: number): Promise<Verdict>
+  /** Opens the bytes when their turn comes. Throws `scanner_unavailable` when there is no verdict. */
+  scan(open: () => Promise<Readable>, size: number): Promise<Verdict>
 }
 
 /** Told of what happens, after the commit. */

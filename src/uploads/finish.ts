@@ -68,8 +68,7 @@ async function inspect(context: UploadContext, upload: UploadRow, caller: Caller
 
 async function scan({ scanner, store }: UploadContext, upload: UploadRow): Promise<AffixError | null> {
   if (!scanner) return null
-  const bytes = await readStored(store, upload)
-  const verdict = await scanner.scan(bytes, upload.committed).finally(() => bytes.destroy())
+  const verdict = await scanner.scan(() => readStored(store, upload), upload.committed)
   if (verdict.outcome === 'clean') return null
   return new AffixError(
     verdict.outcome === 'infected' ? 'file_infected' : 'scan_limit_exceeded',

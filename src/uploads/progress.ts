@@ -31,7 +31,8 @@ export async function commitProgress(context: UploadContext, lock: Lock, progres
   })
   if (!row) throw lockLost()
   lock.upload = row
-  context.meter?.received(row.committed - before.committed)
+  // A final's bytes were counted when its partials came.
+  if (row.partial_ids === null) context.meter?.received(row.committed - before.committed)
 }
 
 export function ledgerOf({ db }: UploadContext, lock: Lock): Ledger {

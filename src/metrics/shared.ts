@@ -1,0 +1,42 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { sql } from 'kysely'
+import { Gauge, Registry } from 'prom-client'
+import type { Db } from '../db/tables.js'
+import type { EventContext } from '../events/record.js'
+import { type Backlog, readBacklog } from '../events/webhooks/queue.js'
+
+/** Well within the 10 s that Prometheus gives a scrape. */
+const ANSWER_WITHIN_MS = 2_000
+const NO_BACKLOG: Backlog = { pending: 0, failed: 0, oldestPendingSeconds: 0 }
+
+/** Gauges that are read from Postgres, and so are the same on every instance. While it is away they are left out. */
+export async function readSharedMetrics({ db, outbox }: EventContext): Promise<Registry> {
+  const registry = new Registry()
+  const gauge = (name: string, help: string, labelNames: string[] = []): Gauge =>
+    new Gauge({ name, help, labelNames, registers: [registry] })
+  const found = await Promise.race([
+    Promise.all([countOpen(db), outbox ? readBacklog(db) : NO_BACKLOG]).catch(() => null),
+    sleep(ANSWER_WITHIN_MS, null, { ref: false }),
+  ])
+  gauge('affix_database_up', 'Whether Postgres answered this scrape.').set(found ? 1 : 0)
+  if (!found) return registry
+
+  const [open, backlog] = found
+  const uploads = gauge('affix_open_uploads', 'Unfinished uploads, on all instances.', ['state'])
+  for (const [state, count] of Object.entries(open)) uploads.set({ state }, count)
+  const webhooks = gauge('affix_webhook_backlog', 'Webhooks that have not arrived, on all instances.', [
+    'state',
+  ])
+  for (const state of ['pending', 'failed'] as const) webhooks.set({ state }, backlog[state])
+  gauge('affix_webhook_oldest_pending_seconds', 'Age of the oldest pending webhook.').set(
+    backlog.oldestPendingSeconds,
+  )
+  return registry
+}
+
+async function countOpen(db: Db): Promise<Record<string, number>> {
+  const { rows } = await sql<Record<string, number>>`
+    select count(*) filter (where state = 'receiving') as receiving, count(*) filter (where state = 'received') as received
+    from affix.uploads where state in ('receiving', 'received') and not joined`.execute(db)
+  return rows[0] as Record<string, number>
+}
