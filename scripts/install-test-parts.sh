@@ -3,7 +3,7 @@
 set -eu
 
 packages='ca-certificates ceph-mon ceph-osd radosgw chromium clamav-daemon curl docker-compose
-  fonts-dejavu-core git jq nginx openssl pgbouncer postgresql-15 procps prometheus python3-tuspy strace util-linux'
+  fonts-dejavu-core git jq nginx openssl pgbouncer postgresql-15 procps prometheus python3-tuspy rclone rsync strace util-linux'
 
 missing=
 for package in $packages; do

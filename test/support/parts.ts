@@ -13,6 +13,8 @@ const PARTS = {
   'docker-compose': ['docker-compose'],
   strace: ['strace'],
   curl: ['curl'],
+  rclone: ['rclone'],
+  rsync: ['rsync'],
   jq: ['jq'],
   openssl: ['openssl'],
   'postgres-15': ['/usr/lib/postgresql/15/bin/postgres', '/usr/lib/postgresql/15/bin/pg_dump'],
