@@ -1,0 +1,94 @@
+import { randomInt } from 'node:crypto'
+import { pathToFileURL } from 'node:url'
+import type { Affix, createAffix } from '../../src/index.js'
+import { affixMain } from '../../test/support/affix.js'
+import { onCleanup } from '../../test/support/processes.js'
+import { type Client, withClient } from '../client.js'
+import { count, figure, spread } from '../format.js'
+import { alternate, measure, median, settle } from '../measure.js'
+import type { Options, Outcome, Target } from '../scenario.js'
+import { ENTITY_TYPE, PER_ENTITY, seed, seededName } from '../seed.js'
+import { type AffixServer, startAffix } from '../servers.js'
+
+const PAGE = 50
+
+interface Seeded {
+  attachments: number
+  server: AffixServer
+  /** A second instance, in this process: the start of `affix sweep` takes far longer than its sweep. */
+  sweeper: Affix
+}
+
+const OPERATIONS: Record<string, (seeded: Seeded, client: Client) => Promise<void>> = {
+  async 'Lookup by entity'({ attachments }, client) {
+    const id = String(randomInt(attachments / PER_ENTITY))
+    const items = await client.list(`/v1/entities/${ENTITY_TYPE}/${id}/attachments`)
+    if (items.length !== PER_ENTITY || items.some(({ entityId }) => entityId !== id))
+      throw new Error(`The lookup of ${ENTITY_TYPE} ${id} gave the wrong attachments.`)
+  },
+  async 'Page in the older half'({ attachments }, client) {
+    const first = randomInt(PAGE, attachments / 2)
+    // A cursor is the position, from 1, of the attachment that is listed before the page.
+    const items = await client.list(`/v1/attachments?limit=${PAGE}&cursor=${first + 2}`)
+    if (items.length !== PAGE || items[0]?.filename !== seededName(first))
+      throw new Error(`The page from ${seededName(first)} gave the wrong attachments.`)
+  },
+  async 'Sweep with nothing due'({ sweeper }) {
+    const report = await sweeper.sweep()
+    if (Object.values(report).some(Boolean))
+      throw new Error(`The sweep found work: ${JSON.stringify(report)}.`)
+  },
+}
+
+export async function lookups(options: Options): Promise<Outcome> {
+  const { few, many, samples: repeats } = options.plan.lookups
+  const both = [await startSeeded(options, few), await startSeeded(options, many)]
+  await settle()
+
+  const table = [['Median ms', `At ${count(few)}`, `At ${count(many)}`, 'Ratio']]
+  const targets: Target[] = []
+  const samples: Record<string, unknown> = {}
+  for (const [name, operation] of Object.entries(OPERATIONS)) {
+    const run = (seeded: Seeded): Promise<number> => medianMs(seeded, repeats, operation)
+    const [fewMs = [], manyMs = []] = await alternate(both, options.runs, () => run)
+    const measured = median(manyMs) / median(fewMs)
+    table.push([name, spread(fewMs), spread(manyMs), figure(measured)])
+    const what = `${name}: time at ${count(many)} attachments, × that at ${count(few)}`
+    targets.push({ what, measured, must: 'at most', limit: 2 })
+    samples[name] = { [few]: fewMs, [many]: manyMs }
+  }
+  for (const { server, sweeper } of both) {
+    await sweeper.close()
+    await server.stop()
+  }
+  return { title: 'Many attachments, each with its upload and events', table, targets, samples }
+}
+
+async function startSeeded(options: Options, attachments: number): Promise<Seeded> {
+  const server = await startAffix(options)
+  await seed(server, attachments)
+  const built: { createAffix: typeof createAffix } = await import(
+    new URL('../index.js', pathToFileURL(affixMain)).href
+  )
+  const sweeper = await built.createAffix({ dataDir: server.dataDir, databaseUrl: server.databaseUrl })
+  onCleanup(() => sweeper.close())
+  return { attachments, server, sweeper }
+}
+
+async function medianMs(
+  seeded: Seeded,
+  repeats: number,
+  operation: (typeof OPERATIONS)[string],
+): Promise<number> {
+  const timesMs: number[] = []
+  await withClient(seeded.server.url, (client) =>
+    measure(seeded.server.pid, async () => {
+      while (timesMs.length < repeats) {
+        const start = performance.now()
+        await operation(seeded, client)
+        timesMs.push(performance.now() - start)
+      }
+    }),
+  )
+  return median(timesMs)
+}
