@@ -10,6 +10,7 @@ import { entityRoutes } from './api/entities.js'
 import { eventRoutes } from './api/events.js'
 import { metricsRoute } from './api/metrics.js'
 import { operationRoutes } from './api/operations.js'
+import { pageRoutes } from './api/pages.js'
 import { tokenRoutes } from './api/tokens.js'
 import { uploadRoutes } from './api/uploads.js'
 import { type Settings, settingsFromOptions } from './config/settings.js'
@@ -70,6 +71,7 @@ export async function openAffix(
     ...batchRoutes,
     ...tokenRoutes,
     ...eventRoutes,
+    ...pageRoutes,
     ...operationRoutes(app),
     metricsRoute(engine.metrics),
   ])

@@ -1,0 +1,73 @@
+import { render, type VNode } from 'preact'
+import { credential, setCredential } from '../shared/credential.js'
+import { Footer, Header } from '../shared/header.js'
+import { call, type Info } from './api.js'
+import { holdsFiles } from './drop-zone.js'
+import { Notices } from './notice.js'
+import { enter, session, signOut } from './session.js'
+import { SignIn } from './sign-in.js'
+import { useStore } from './store.js'
+import { Workspace } from './workspace.js'
+
+function App({ info }: { info: Info }): VNode {
+  const current = useStore(session)
+  return (
+    <>
+      <Header current="page">
+        {current.rights && credential() && (
+          <>
+            <bdi class="subject">{current.rights.subject}</bdi>
+            <button type="button" class="quiet" onClick={signOut}>
+              Sign out
+            </button>
+          </>
+        )}
+      </Header>
+      <main>
+        {current.rights ? (
+          <Workspace info={info} rights={current.rights} />
+        ) : (
+          <SignIn reason={current.reason} />
+        )}
+      </main>
+      <Footer version={info.version} />
+      {current.rights && <Notices />}
+    </>
+  )
+}
+
+/** A link may bring a token in its fragment, which no server or log sees. It must not stay in the address. */
+function takeToken(): boolean {
+  const token = new URLSearchParams(location.hash.slice(1)).get('token')
+  if (!token) return false
+  setCredential(token)
+  history.replaceState(null, '', Object.assign(new URL(location.href), { hash: '' }))
+  return true
+}
+
+async function start(): Promise<VNode> {
+  takeToken()
+  const [info] = await Promise.all([call<Info>('GET', 'v1/info'), enter()])
+  return <App info={info} />
+}
+
+const failed = (error: Error): VNode => (
+  <>
+    <Header current="page" />
+    <main>
+      <p class="problem" role="alert">
+        <span>{error.message}</span>
+        <button type="button" onClick={() => location.reload()}>
+          Try again
+        </button>
+      </p>
+    </main>
+  </>
+)
+
+addEventListener('hashchange', () => takeToken() && enter())
+// Left alone, the browser would leave the page to show a dropped file.
+for (const type of ['dragover', 'drop'] as const)
+  addEventListener(type, (event) => holdsFiles(event) && event.preventDefault())
+
+render(await start().catch(failed), document.getElementById('app') as HTMLElement)

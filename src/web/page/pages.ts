@@ -1,0 +1,76 @@
+import { useEffect, useState } from 'preact/hooks'
+import { call } from './api.js'
+import { Store, useStore } from './store.js'
+
+const REFRESH_GAP_MS = 300
+const REQUESTS_A_STEP = 5
+
+const revision = new Store(0)
+let isPending = false
+
+/** Has every list on the page read again. A burst of calls, as when many small files finish, reads once. */
+export function refresh(): void {
+  if (isPending) return
+  isPending = true
+  setTimeout(() => {
+    isPending = false
+    revision.set(revision.value + 1)
+  }, REFRESH_GAP_MS)
+}
+
+document.addEventListener('visibilitychange', () => document.hidden || refresh())
+
+export interface Listing<T> {
+  path: string
+  query: object
+  /** How many rows each "Show more" adds. */
+  step: number
+  /** Turns the server's items into rows, for a list that leaves some out. */
+  condense?: (items: T[]) => T[]
+}
+
+export interface Pages<T> {
+  /** Null until the first answer. */
+  items: T[] | null
+  error: string | null
+  showMore: (() => void) | null
+}
+
+async function read<T>({ path, query, step, condense }: Listing<T>, steps: number): Promise<[T[], boolean]> {
+  const wanted = step * steps
+  const limit = Math.min(condense ? wanted * 10 : wanted, 1000)
+  const all: T[] = []
+  let rows: T[] = []
+  let cursor: string | null = null
+  for (let requests = 0; requests < REQUESTS_A_STEP * steps; requests++) {
+    const page: { items: T[]; nextCursor: string | null } = await call('GET', path, {
+      ...query,
+      limit,
+      cursor,
+    })
+    all.push(...page.items)
+    rows = condense?.(all) ?? all
+    cursor = page.nextCursor
+    if (cursor === null || rows.length >= wanted) break
+  }
+  return [rows.slice(0, wanted), cursor !== null || rows.length > wanted]
+}
+
+/** Always reads from the top, so that what is shown has no gap or repeat after a change. Key its component by the listing. */
+export function usePages<T>(listing: Listing<T>): Pages<T> {
+  const [steps, setSteps] = useState(1)
+  const [pages, setPages] = useState<Pages<T>>({ items: null, error: null, showMore: null })
+  const current = useStore(revision)
+  useEffect(() => {
+    let isLatest = true
+    read(listing, steps).then(
+      ([items, hasMore]) =>
+        isLatest && setPages({ items, error: null, showMore: hasMore ? () => setSteps(steps + 1) : null }),
+      (error: Error) => isLatest && setPages((last) => ({ ...last, error: error.message })),
+    )
+    return () => {
+      isLatest = false
+    }
+  }, [steps, current])
+  return pages
+}

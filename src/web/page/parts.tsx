@@ -1,0 +1,100 @@
+import type { ComponentChildren, VNode } from 'preact'
+import { Icon, type IconName } from '../shared/icon.js'
+import type { Entity } from './api.js'
+import { formatWhen } from './format.js'
+import { type Pages, refresh } from './pages.js'
+import { addressOf, entityName, goTo } from './place.js'
+
+interface ActionProps {
+  icon: IconName
+  verb: string
+  /** What it acts on, for those who cannot see the row. */
+  name: string
+  onClick(): void
+  expanded?: boolean
+  /** Why it cannot be used. */
+  barred?: string
+}
+
+export function Action({ icon, verb, name, onClick, expanded, barred }: ActionProps): VNode {
+  return (
+    <button
+      type="button"
+      class="quiet"
+      title={barred ?? verb}
+      aria-label={`${verb} ${name}`}
+      aria-expanded={expanded}
+      disabled={barred !== undefined}
+      onClick={onClick}
+    >
+      <Icon name={icon} />
+    </button>
+  )
+}
+
+export function When({ time }: { time: string }): VNode {
+  return (
+    <time dateTime={time} title={new Date(time).toLocaleString()}>
+      {formatWhen(time)}
+    </time>
+  )
+}
+
+export function EntityLink({ entity }: { entity: Entity }): VNode {
+  const follow = (event: MouseEvent): void => {
+    if (event.ctrlKey || event.metaKey || event.shiftKey) return
+    event.preventDefault()
+    goTo(entity)
+  }
+  return (
+    <a href={addressOf(entity)} onClick={follow}>
+      {entityName(entity)}
+    </a>
+  )
+}
+
+interface CardProps {
+  title: string
+  tools?: ComponentChildren
+  children: ComponentChildren
+}
+
+export function Card({ title, tools, children }: CardProps): VNode {
+  return (
+    <section class="card" aria-label={title} tabIndex={-1}>
+      <div class="card-head">
+        <h2>{title}</h2>
+        {tools}
+      </div>
+      {children}
+    </section>
+  )
+}
+
+interface ListProps<T> {
+  pages: Pages<T>
+  empty: string
+  row(item: T): VNode
+}
+
+export function List<T>({ pages: { items, error, showMore }, empty, row }: ListProps<T>): VNode {
+  return (
+    <>
+      {error && (
+        <p class="problem" role="alert">
+          <span>{error}</span>
+          <button type="button" onClick={refresh}>
+            Try again
+          </button>
+        </p>
+      )}
+      {!error && !items?.length && !showMore && <p class="empty">{items ? empty : 'Loading…'}</p>}
+      <ul>{items?.map(row)}</ul>
+      {showMore && (
+        <button type="button" class="more" onClick={showMore}>
+          Show more
+        </button>
+      )}
+    </>
+  )
+}

@@ -1,0 +1,33 @@
+import type { Entity } from './api.js'
+import { Store } from './store.js'
+
+/** Where new files go. It lives in the address, so that a reload or a link comes back to it. */
+export interface Place {
+  entity: Entity | null
+  field: string
+}
+
+function fromAddress(): Place {
+  const query = new URLSearchParams(location.search)
+  const [entityType, entityId, field = ''] = ['entityType', 'entityId', 'field'].map((name) =>
+    query.get(name)?.trim(),
+  )
+  return { entity: entityType && entityId ? { entityType: entityType.toLowerCase(), entityId } : null, field }
+}
+
+export const place = new Store(fromAddress())
+addEventListener('popstate', () => place.set(fromAddress()))
+
+export function addressOf({ entityType, entityId }: Entity, field = ''): string {
+  return `?${new URLSearchParams({ entityType, entityId, ...(field && { field }) })}`
+}
+
+/** Does not load the page anew, so uploads go on. */
+export function goTo(entity: Entity, field = '', how: 'pushState' | 'replaceState' = 'pushState'): void {
+  history[how](null, '', addressOf(entity, field))
+  place.set(fromAddress())
+}
+
+export function entityName({ entityType, entityId }: Entity): string {
+  return `${entityType}/${entityId}`
+}

@@ -1,0 +1,58 @@
+import { credential, setCredential } from '../shared/credential.js'
+import { call, Refusal, whenUnauthorized } from './api.js'
+import { currentRights, type Rights } from './rights.js'
+import { Store } from './store.js'
+
+export type Session = { rights: Rights } | { rights: null; reason: string | null }
+
+export const session = new Store<Session>({ rights: null, reason: null })
+
+whenUnauthorized((detail) => {
+  const wasIn = session.value.rights !== null
+  // Several requests fail together, and the later ones only say that the credential is now missing.
+  if (!wasIn && credential() === null) return
+  setCredential(null)
+  session.set({ rights: null, reason: detail })
+})
+
+/** Tries the credential in hand. There may be none, since an app that mounts Affix can go by its own cookie. */
+export async function enter(): Promise<void> {
+  try {
+    await call('GET', 'v1/uploads', { limit: 1 })
+  } catch (error) {
+    if (!(error instanceof Refusal)) throw error
+    if (error.status === 401) return
+    // A 403 refuses this one list, not the caller.
+    if (error.status !== 403) throw error
+  }
+  session.set({ rights: currentRights() })
+}
+
+export async function signIn(secret: string): Promise<void> {
+  setCredential(secret)
+  try {
+    if (/[^ -~]/.test(credential() ?? ''))
+      throw new Error('That holds a character that no key or token has. Copy it again.')
+    await enter()
+  } catch (error) {
+    setCredential(null)
+    session.set({ rights: null, reason: (error as Error).message })
+  }
+}
+
+/** The token callback of an uploader. Asked again after a 401, it holds the uploads until the user has signed in. */
+export function tokenSource(): () => Promise<string | null> {
+  let given: string | null | undefined
+  return async () => {
+    if (given === credential()) await enter()
+    while (session.value.rights === null) await session.changed()
+    given = credential()
+    return given
+  }
+}
+
+/** The reload drops all that the credential showed, and stops its uploads. */
+export function signOut(): void {
+  setCredential(null)
+  location.reload()
+}

@@ -1,0 +1,31 @@
+import { ROOT } from './root.js'
+
+// Kept for this tab alone, so that it outlives a reload and nothing more.
+
+const NAME = `affix:credential:${ROOT}`
+let current = withStorage((storage) => storage.getItem(NAME)) ?? null
+
+/** A browser that blocks site data throws on any use of it. */
+function withStorage<T>(use: (storage: Storage) => T): T | undefined {
+  try {
+    return use(sessionStorage)
+  } catch {
+    return undefined
+  }
+}
+
+export function credential(): string | null {
+  return current
+}
+
+/** Takes it as people paste it: quoted, wrapped over lines, or with the header's own words. */
+export function setCredential(text: string | null): void {
+  const bare = text?.trim().replace(/^(["'])(.*)\1$/s, '$2')
+  const secret = bare?.replace(/^(authorization:\s*)?bearer\s+/i, '').replace(/\s*\n\s*/g, '')
+  current = secret || null
+  withStorage((storage) => (secret ? storage.setItem(NAME, secret) : storage.removeItem(NAME)))
+}
+
+export function authorization(): Record<string, string> {
+  return current === null ? {} : { Authorization: `Bearer ${current}` }
+}
