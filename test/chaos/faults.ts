@@ -72,12 +72,16 @@ function kindsFor({ gateway, postgres, postgresProxy, s3Proxy }: Stack): Record<
   }
 }
 
-/** Inflicts `count` faults, every kind in turn in a shuffled order, and resolves once all is mended. */
+/**
+ * Inflicts `count` faults, every kind in turn in a shuffled order, and resolves once all is mended. They keep
+ * pace with `progress`, from 0 to 1, so that on a slow machine too they are spread over all the uploads.
+ */
 export async function inflictFaults(
   stack: Stack,
   count: number,
   seed: string,
   tally: Record<string, number>,
+  progress: () => number,
 ) {
   const random = seeded(`${seed} faults`)
   const kinds = Object.entries(kindsFor(stack))
@@ -90,6 +94,7 @@ export async function inflictFaults(
     const instance = stack.instances[turn % stack.instances.length] as Affix
     const target = kind.target === 'instance' ? instance : kind.target
     await Promise.all([underWay.get(target), sleep(random.between(...GAP_MS))])
+    while (progress() < (dealt + 1) / count) await sleep(20)
     const fault = kind.inflict(instance, seeded(`${seed} fault ${dealt}`))
     // A failure is met by the next fault on this target, or at the end.
     fault.catch(() => {})

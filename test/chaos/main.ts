@@ -31,7 +31,7 @@ if (stores.includes('s3') && !has('ceph')) {
 // A client that hangs is a failure too. The processes end with this one.
 setTimeout(
   () => program.error('The run did not end in time.'),
-  stores.length * (300_000 + 3000 * options.faults + 200 * options.uploads),
+  stores.length * (300_000 + 3000 * options.faults + 1000 * options.uploads),
 ).unref()
 
 try {

@@ -34,7 +34,7 @@ export async function runChaos({ store, seed, uploads, faults, onProgress }: Cha
       outcomes.push(await uploadOne(stack.gateway.url, entityId, seeded(`${seed} upload ${entityId}`)))
     }
   })
-  await inflictFaults(stack, faults, seed, tally)
+  await inflictFaults(stack, faults, seed, tally, () => started / uploads)
   calm = true
   await Promise.all(clients)
   clearInterval(ticker)
