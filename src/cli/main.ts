@@ -4,8 +4,12 @@ import { loadEnvFile } from '../config/env-file.js'
 import { AffixError, SetupError } from '../errors.js'
 import { VERSION } from '../version.js'
 import { auditCommand } from './audit.js'
+import { downloadCommand } from './download.js'
+import { listCommand } from './list.js'
 import { serveCommand } from './serve.js'
 import { sweepCommand } from './sweep.js'
+import { tokenCommand } from './token.js'
+import { uploadCommand } from './upload.js'
 import { verifyCommand } from './verify.js'
 import { webhooksCommand } from './webhooks.js'
 
@@ -13,6 +17,10 @@ const program = new Command('affix')
   .description('Attach files of any size to business records.')
   .version(VERSION)
   .addCommand(serveCommand())
+  .addCommand(uploadCommand())
+  .addCommand(listCommand())
+  .addCommand(downloadCommand())
+  .addCommand(tokenCommand())
   .addCommand(sweepCommand())
   .addCommand(verifyCommand())
   .addCommand(auditCommand())

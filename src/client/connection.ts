@@ -20,8 +20,6 @@ export interface Call {
   body?: Bytes
   signal?: AbortSignal
   onSent?: (bytes: number) => void
-  /** In place of the connection's own. */
-  transport?: Transport
 }
 
 /** Requests to one server, with one credential. */
@@ -92,7 +90,7 @@ export class Connection implements RetryPolicy {
     let isOver = false
     call.signal?.addEventListener('abort', stop)
     try {
-      const answer = await (call.transport ?? this.#transport)({
+      const answer = await this.#transport({
         method: call.method,
         url: this.server + call.path,
         headers: {

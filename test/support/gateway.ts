@@ -3,11 +3,11 @@ import { createServer, type IncomingMessage, request, type ServerResponse } from
 import type { AddressInfo } from 'node:net'
 import { onCleanup } from './processes.js'
 
+/** A rule may change the URL, headers and body. */
 export interface Passing {
   method: string
   url: string
   headers: IncomingMessage['headers']
-  /** A rule may replace it. */
   body: Buffer
   /** Unset until Affix or the rule has answered. */
   status?: number
@@ -56,7 +56,7 @@ export async function startGateway(upstream: { url: string }, ...rules: Rule[]) 
       passing.status = verdict.status
       return outgoing.writeHead(verdict.status, verdict.headers).end(verdict.body ?? '<h1>Gateway</h1>')
     }
-    const forward = request(upstream.url + url, { method, headers, agent: false }).end(passing.body)
+    const forward = request(upstream.url + passing.url, { method, headers, agent: false }).end(passing.body)
     const [answer] = (await once(forward, 'response')) as [IncomingMessage]
     const body = Buffer.concat(await answer.toArray())
     passing.status = answer.statusCode

@@ -88,7 +88,7 @@ async function sourceOn(handle: FileHandle): Promise<Source> {
   }
 }
 
-function unreadable(cause: unknown): AffixClientError {
+export function unreadable(cause: unknown): AffixClientError {
   if (cause instanceof AffixClientError) return cause
   const { code, path = 'the file' } = (cause ?? {}) as NodeJS.ErrnoException
   const reason = code === 'EISDIR' ? 'it is a folder' : reasonOf(cause)

@@ -1,0 +1,74 @@
+import stringWidth from 'string-width'
+import type { Attachment } from '../../client/types.js'
+import { type Page, pagesOf, print, withRemote } from './connect.js'
+import type { Filter, RemoteFlags } from './options.js'
+import { jsonText, printable, sizeText } from './text.js'
+
+export interface ListFlags extends RemoteFlags {
+  field?: string
+  deleted?: boolean
+  limit?: number
+}
+
+const COLUMNS = {
+  ID: (item) => item.id,
+  CREATED: (item) => localTime(new Date(item.createdAt)),
+  SIZE: (item) => (item.url ? 'link' : sizeText(item.size ?? 0)),
+  ENTITY: (item) => `${item.entityType}/${item.entityId}`,
+  FIELD: (item) => (item.field === null ? '-' : `${item.field} v${item.version}`),
+  NAME: (item) => item.filename ?? item.url ?? '-',
+} satisfies Record<string, (item: Attachment) => string>
+
+type Column = keyof typeof COLUMNS
+
+/** Prints page by page, so that a list of any length starts at once and needs little memory. */
+export function runList(filter: Filter, flags: ListFlags): Promise<void> {
+  return withRemote(flags, async ({ connection }) => {
+    const pages = pagesOf(connection, { ...filter, field: flags.field, deleted: flags.deleted }, flags.limit)
+    for await (const text of flags.json ? asJson(pages) : asTable(pages, filter))
+      if (!(await print(text))) return
+  })
+}
+
+async function* asJson(pages: AsyncIterable<Page>): AsyncIterable<string> {
+  let lead = '['
+  for await (const { items } of pages) {
+    if (items.length === 0) continue
+    yield lead + jsonText(items).slice(1, -2)
+    lead = ','
+  }
+  yield lead === '[' ? '[]\n' : '\n]\n'
+}
+
+async function* asTable(pages: AsyncIterable<Page>, filter: Filter): AsyncIterable<string> {
+  let columns: Column[] | undefined
+  const widths: number[] = []
+  for await (const page of pages) {
+    if (page.items.length === 0) continue
+    const head = columns ? [] : [columnsFor(page, filter)]
+    const shown = columns ?? (head[0] as Column[])
+    columns = shown
+    const rows = [...head, ...page.items.map((item) => shown.map((name) => printable(COLUMNS[name](item))))]
+    for (const row of rows)
+      for (const [index, cell] of row.entries())
+        widths[index] = Math.max(widths[index] ?? 0, stringWidth(cell))
+    const pad = (cell: string, index: number): string => {
+      const room = ' '.repeat((widths[index] as number) - stringWidth(cell))
+      return shown[index] === 'SIZE' ? room + cell : cell + room
+    }
+    yield rows.map((row) => `${row.map(pad).join('  ').trimEnd()}\n`).join('')
+  }
+  if (!columns) console.error('No attachments.')
+}
+
+function columnsFor(first: Page, filter: Filter): Column[] {
+  const hasFields = first.nextCursor !== null || first.items.some((item) => item.field !== null)
+  return (Object.keys(COLUMNS) as Column[]).filter(
+    (name) => (name !== 'FIELD' || hasFields) && (name !== 'ENTITY' || filter.entityId === undefined),
+  )
+}
+
+function localTime(time: Date): string {
+  const shifted = new Date(time.getTime() - time.getTimezoneOffset() * 60_000)
+  return shifted.toISOString().slice(0, 16).replace('T', ' ')
+}

@@ -1,0 +1,46 @@
+import { userInfo } from 'node:os'
+import { SetupError } from '../../errors.js'
+import { withRemote } from './connect.js'
+import type { RemoteFlags } from './options.js'
+import { jsonText, printable } from './text.js'
+
+const LONGEST_MS = 7 * 86_400_000
+
+export interface TokenFlags extends RemoteFlags {
+  actions?: string[]
+  subject?: string
+  /** In milliseconds. */
+  expiresIn?: number
+  maxSize?: number
+  contentTypes?: string[]
+}
+
+export function runToken(entities: string[], flags: TokenFlags): Promise<void> {
+  const {
+    actions = ['upload', 'read'],
+    subject = userName(),
+    expiresIn = 3_600_000,
+    maxSize,
+    contentTypes,
+  } = flags
+  if (expiresIn < 1000 || expiresIn > LONGEST_MS) throw new SetupError('--expires-in must be from 1s to 7d.')
+  const grant = { subject, entities, actions, expiresIn: Math.floor(expiresIn / 1000), maxSize, contentTypes }
+  return withRemote(flags, async ({ connection }) => {
+    const made = await connection.json<{ token: string }>({
+      method: 'POST',
+      path: '/v1/tokens',
+      headers: { 'Content-Type': 'application/json' },
+      body: new TextEncoder().encode(JSON.stringify(grant)),
+    })
+    console.log(flags.json ? jsonText(made) : printable(made.token))
+  })
+}
+
+function userName(): string {
+  try {
+    return userInfo().username
+  } catch {
+    // A container may run as a user that has no name.
+    return `uid-${process.getuid?.()}`
+  }
+}
