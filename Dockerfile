@@ -6,6 +6,8 @@ COPY tsconfig.json ./
 COPY scripts scripts
 COPY src src
 RUN npm run build && npm prune --omit=dev --ignore-scripts --no-audit --no-fund
+# An optional peer of a dependency, which keeps it from being pruned.
+RUN rm -r node_modules/typescript node_modules/@typescript node_modules/.bin/tsc
 
 FROM node:24.19.0-bookworm-slim
 WORKDIR /opt/affix

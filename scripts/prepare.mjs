@@ -7,4 +7,4 @@ const { npm_command: command, INIT_CWD: calledFrom = '' } = process.env
 const installingHere = ['ci', 'install'].includes(command) && relative(root, calledFrom) === ''
 
 // An install that left out the build tools was asked to.
-if (!installingHere || existsSync('node_modules/typescript')) await build({ ifStale: true })
+if (!installingHere || existsSync('node_modules/esbuild')) await build({ ifStale: true })

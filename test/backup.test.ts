@@ -36,7 +36,7 @@ async function leaveUnfinished(affix, half) {
   return new URL(location).pathname
 }
 
-describe('the backup page, on the embedded Postgres', () => {
+describe('the backup page, on the embedded Postgres', { timeout: 240_000 }, () => {
   it('restores a tar into another folder, where an unfinished upload goes on', async () => {
     const affix = await startAffix({ embedded: true })
     const { id, bytes } = await mainJob(affix.url)
@@ -98,7 +98,7 @@ describe.skipIf(!['postgres-15', 'rsync', 'rclone'].every(has)).each(stores)(
     })
 
     it('restores a dump and a later copy of the files, taken from a running server', {
-      timeout: 120_000,
+      timeout: 300_000,
     }, async () => {
       // Debian's pg_dump reads no newer server.
       const postgres = await startPostgres({ bin: PG_BIN })

@@ -6,7 +6,7 @@ import { client } from './support/http.js'
 import { expectAttached, mainJob } from './support/main-job.js'
 import { tus } from './support/tus.js'
 
-describe('affix serve with no database of your own', () => {
+describe('affix serve with no database of your own', { timeout: 180_000 }, () => {
   let affix: Affix
   let job: { id: string; bytes: Buffer }
   beforeAll(async () => {

@@ -18,7 +18,7 @@ beforeAll(async () => {
     { cwd },
   )
   gitUrl = `git+${pathToFileURL(cwd)}`
-  tarball = join(cwd, (await mustRun(['npm', 'pack'], { cwd, env })).trim())
+  tarball = join(cwd, (await mustRun(['npm', 'pack'], { cwd, env })).trim().split('\n').at(-1))
 }, 900_000)
 
 async function install(npm, ...args) {

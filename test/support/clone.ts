@@ -5,7 +5,7 @@ import { repository } from './affix.js'
 import { mustRun, tempDir } from './processes.js'
 
 /** The environment of a user's shell: it keeps the way to the registry, and drops what npm and vitest added. */
-export const shellEnv = Object.fromEntries(
+const inherited = Object.fromEntries(
   Object.entries(process.env)
     .filter(
       ([name]) =>
@@ -18,6 +18,8 @@ export const shellEnv = Object.fromEntries(
       name === 'PATH' ? value?.replace(/[^:]*node_modules\/\.bin:/g, '') : value,
     ]),
 )
+
+export const shellEnv = { ...inherited, npm_config_prefer_offline: 'true' }
 
 /** What a clone of the working tree would hold, uncommitted work included, in a path with a space. */
 export async function freshClone() {
