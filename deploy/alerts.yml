@@ -1,0 +1,71 @@
+# Alert rules for Prometheus. docs/operations.md says what to do about each.
+groups:
+  - name: affix
+    rules:
+      # The second condition keeps one bad file on a quiet day from being "100%".
+      - alert: AffixUploadsFailing
+        expr: |
+          sum by (job) (increase(affix_uploads_total{outcome=~"rejected|failed"}[1h]))
+            / sum by (job) (increase(affix_uploads_total{outcome=~"verified|rejected|failed"}[1h])) > 0.05
+          and sum by (job) (increase(affix_uploads_total{outcome=~"rejected|failed"}[1h])) >= 3
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: More than 5% of the last hour's uploads failed.
+
+      # The median, because one upload that was paused overnight would swamp a mean.
+      - alert: AffixUploadsSlow
+        expr: |
+          histogram_quantile(0.5, sum by (job, le) (increase(affix_upload_seconds_per_megabyte_bucket[1h]))) > 30
+          and sum by (job) (increase(affix_upload_seconds_per_megabyte_count[1h])) >= 3
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: Most of the last hour's uploads took more than 30 s per MB.
+
+      # A whole day, because an upload expires long after it began, often when little else goes on.
+      - alert: AffixUploadsExpiring
+        expr: |
+          sum by (job) (increase(affix_uploads_total{outcome="expired"}[1d]))
+            / sum by (job) (increase(affix_uploads_total[1d])) > 0.1
+          and sum by (job) (increase(affix_uploads_total{outcome="expired"}[1d])) >= 3
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: More than 10% of the last day's uploads expired unfinished.
+
+      - alert: AffixDatabaseDown
+        expr: affix_database_up == 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: Postgres is not answering this instance.
+
+      - alert: AffixScannerDown
+        expr: |
+          sum by (job) (increase(affix_scans_total{outcome="unavailable"}[10m])) > 0
+          unless sum by (job) (increase(affix_scans_total{outcome=~"clean|infected"}[10m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: clamd gives no verdicts, so no file is attached.
+
+      - alert: AffixWebhooksLate
+        expr: max by (job) (affix_webhook_oldest_pending_seconds) > 900
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: A webhook has been waiting for more than 15 minutes.
+
+      - alert: AffixWebhooksGivenUp
+        expr: max by (job) (affix_webhook_backlog{state="failed"}) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: A webhook is out of attempts. Replay or discard it with `affix webhooks`.
