@@ -67,14 +67,15 @@ async function multiply(
     [table],
   )
   const values = columns.map((column) => varied[column.name] ?? `model."${column.name}"`)
-  // Building an index at the end is several times faster than keeping it up, and a replica checks no foreign
-  // keys. "offset 0" ties the model rows to each n, so that the copies are made in the order of n.
+  // Building an index at the end is several times faster than keeping it up. The drop commits by itself, as its
+  // lock would hold up the server's sweep.
+  await query(url, `drop index ${indexes.map((index) => index.name)}`)
+  // A replica checks no foreign keys. "offset 0" ties the models to each n, so copies are made in the order of n.
   await query(
     url,
     `set session_replication_role = replica;
      set maintenance_work_mem = '256MB';
      create temporary table models as select * from ${table};
-     ${indexes.map((index) => `drop index ${index.name};`).join('\n')}
      insert into ${table} (${columns.map((column) => `"${column.name}"`)})
        select ${values} from generate_series(1, ${total - 1}) n,
        lateral (select * from models where n > 0 offset 0) model;
