@@ -16,15 +16,15 @@ const NARROWEST_BAR = 8
 const WIDEST_BAR = 40
 const NARROWEST_NAME = 12
 
-/** One line each, in columns, that never wraps. A narrow terminal loses the sizes first, then the bar. */
+/** One line each, in columns, that never wraps. A narrow terminal loses the size first, then the bar. */
 export function drawBars(bars: Bar[], nameWidth: number, columns: number, hasColour: boolean): string[] {
   const width = columns - 1
   return bars.map((bar) => {
     const share = bar.size === 0 ? 0 : Math.min(bar.bytes / bar.size, 1)
-    const sizes = `${sizeText(bar.bytes).padStart(7)} of ${sizeText(bar.size).padEnd(7)}`
+    const size = (bar.size === 0 ? '' : sizeText(bar.size)).padStart(7)
     const figures = [
       `${Math.floor(share * 100)}%`.padStart(4),
-      ...(width >= 75 ? [bar.size === 0 ? ' '.repeat(sizes.length) : sizes] : []),
+      ...(width >= 65 ? [size] : []),
       (bar.note ?? paceOf(bar)).padEnd(22),
     ].join('  ')
     const room = width - figures.length - 2

@@ -20,7 +20,6 @@ export class Row {
   size: number
   /** Bytes at their destination, by this run or an earlier one. */
   moved = 0
-  #bytes = 0
   #note: string | null = 'starting'
   #furthest: number | undefined
 
@@ -30,11 +29,9 @@ export class Row {
     this.#total = total
   }
 
-  /** Work that moves no bytes, such as hashing. */
-  note(note: string, bytes = this.#bytes, size = this.size): void {
-    this.#note = note
-    this.#bytes = bytes
-    this.size = size
+  /** Work that moves no bytes, such as hashing. It leaves the bar alone, which would otherwise fill twice. */
+  note(note: string, share?: number): void {
+    this.#note = share === undefined ? note : `${note}, ${Math.floor(share * 100)}%`
   }
 
   move(bytes: number, size: number): void {
@@ -44,13 +41,13 @@ export class Row {
     this.meter.add(gain)
     this.#total.add(gain)
     this.#note = bytes === size ? 'verifying' : null
-    this.moved = this.#bytes = bytes
+    this.moved = bytes
     this.size = size
   }
 
   bar(): Bar {
     const speed = this.#furthest === undefined ? null : this.meter.read()
-    return { name: this.#name, bytes: this.#bytes, size: this.size, speed, note: this.#note }
+    return { name: this.#name, bytes: this.moved, size: this.size, speed, note: this.#note }
   }
 }
 

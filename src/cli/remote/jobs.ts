@@ -87,7 +87,7 @@ export async function runJobs(remote: Remote, jobs: Job[], options: JobOptions):
   const done = all.flatMap(({ attachment }) => attachment ?? [])
   const summary = summarise(done, jobs.length, options, (performance.now() - startedAt) / 1000)
   if (typeof signal.reason === 'string') {
-    console.error(`Stopped. ${summary} Run the same command again to resume.`)
+    console.error(`Stopped. ${summary}\nRun the same command again to resume.`)
     process.exit(128 + constants.signals[signal.reason as NodeJS.Signals])
   }
   if (signal.aborted) {

@@ -1,4 +1,4 @@
-const WINDOW_MS = 5_000
+const WINDOW_MS = 10_000
 const LEAST_MS = 400
 
 /** The speed over the last few seconds. */

@@ -13,7 +13,7 @@ const { O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR } = constants
 export async function save(download: Download, path: string, mayReplace: boolean): Promise<void> {
   try {
     const existing = await statOf(path)
-    if (existing && (await isSaved(download, path))) return
+    if (existing && (await isSaved(download, path))) return download.row.move(existing.size, existing.size)
     if (existing && !existing.isFile()) throw inTheWay(path, 'is a folder, link or device. Move it away.')
     if (existing && !mayReplace) throw exists(path)
     await mkdir(dirname(path), { recursive: true })
@@ -90,7 +90,7 @@ async function matches({ attachment, row, signal }: Download, handle: FileHandle
     if (bytesRead === 0) return hash.digest('hex') === attachment.sha256
     hash.update(buffer.subarray(0, bytesRead))
     offset += bytesRead
-    row.note('verifying', Math.max(offset, row.moved))
+    row.note('verifying', Math.min(offset / (attachment.size || 1), 1))
   }
 }
 

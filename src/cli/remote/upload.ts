@@ -63,8 +63,11 @@ function jobFor({ path, size, relativePath, error }: Found, remote: Remote, flag
         metadata: { relativePath, ...flags.metadata },
         signal,
         onRetry,
-        onProgress: ({ phase, bytes, size }) =>
-          phase === 'hashing' ? row.note('hashing', bytes, size) : row.move(bytes, size),
+        onProgress({ phase, bytes, size }) {
+          if (phase === 'sending') row.move(bytes, size)
+          else if (bytes < size) row.note('hashing', bytes / size)
+          else row.note('starting')
+        },
       })
     },
   }
