@@ -12,7 +12,7 @@ import { answers, binary, headersOf, idParams, jsonBody } from '../http/describe
 import { attachmentFor, pathId } from '../http/lookup.js'
 import { queryOf } from '../http/query.js'
 import type { Route } from '../http/route.js'
-import { toWebStream } from '../http/stream.js'
+import { toWebStream } from '../http/web-stream.js'
 import { parseUuid } from '../input/entity.js'
 import type { ByteRange } from '../storage/store.js'
 import { openDownload } from '../uploads/download.js'

@@ -68,7 +68,6 @@ export const entityRoutes: Route[] = [
       },
     },
   },
-  // After the route above, since an id may hold slashes and a field may be named "attachments".
   {
     path: '/v1/entities/{entityType}/{entityId}/attachments',
     operations: { GET: listOfEntity, POST: attachOperation('attach'), PUT: attachOperation('attachByPut') },

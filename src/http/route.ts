@@ -38,10 +38,8 @@ export interface Dialect {
 /** Routes carry no middleware, which would also run on the routes of an app that mounts Affix. */
 export function addRoutes(app: OpenAPIHono, services: Services, routes: Route[]): void {
   for (const route of routes) {
-    const path = route.path.replace('{entityId}', ':entityId{.+}').replace(/\{(\w+)\}/g, ':$1')
     const handler = (hono: Context): Promise<Response> => services.tasks.track(respond(services, route, hono))
-    app.all(path, handler)
-    if (/\w$/.test(path) && route.dialect) app.all(`${path}/`, handler)
+    for (const path of patternsOf(route)) app.all(path, handler)
     for (const [method, { describe, access }] of Object.entries(route.operations)) {
       if (!describe) continue
       const place = { method: method.toLowerCase() as RouteConfig['method'], path: route.path }
@@ -52,6 +50,14 @@ export function addRoutes(app: OpenAPIHono, services: Services, routes: Route[])
       })
     }
   }
+}
+
+/** The plain pattern comes first, so that a field named "attachments" is not read as part of an id with slashes. */
+function patternsOf({ path, dialect }: Route): string[] {
+  const plain = path.replace(/\{(\w+)\}/g, ':$1')
+  if (plain.includes(':entityId')) return [plain, plain.replace(':entityId', ':entityId{.+}')]
+  // tus clients are often given an endpoint with a slash at its end.
+  return dialect ? [plain, `${plain}/`] : [plain]
 }
 
 export async function respond(services: Services, route: Route, hono: Context): Promise<Response> {
