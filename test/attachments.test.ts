@@ -55,16 +55,33 @@ describe('lists', () => {
     ['/v1/entities/a/%00/attachments', 'invalid_request', /control character/],
     ['/v1/entities/a/M%FCller/attachments', 'invalid_request', /UTF-8/],
   ])('%s is a 400 that names the cause', async (path, code, detail) => {
-    expect((await api.get(path)).body).toMatchObject({ status: 400, code, detail: expect.stringMatching(detail) })
+    expect((await api.get(path)).body).toMatchObject({
+      status: 400,
+      code,
+      detail: expect.stringMatching(detail),
+    })
   })
 })
 
-test.each(['junk', '%00', "1'%20or%201=1", '00000000-0000-4000-8000-000000000000'])('the id %s is a 404 everywhere', async (id) => {
-  const paths = ['attachments/ID', 'attachments/ID/content', 'attachments/ID/versions', 'uploads/ID', 'batches/ID']
-  for (const path of paths) expect(outcome(await api.get(`/v1/${path.replace('ID', id)}`))).toEqual([404, 'not_found'])
-  expect(outcome(await api.post(`/v1/uploads/${id}/complete`))).toEqual([404, 'not_found'])
-  expect(outcome(await api.post('/v1/entities/a/1/attachments', { uploadId: id }))).toEqual([404, 'not_found'])
-})
+test.each(['junk', '%00', "1'%20or%201=1", '00000000-0000-4000-8000-000000000000'])(
+  'the id %s is a 404 everywhere',
+  async (id) => {
+    const paths = [
+      'attachments/ID',
+      'attachments/ID/content',
+      'attachments/ID/versions',
+      'uploads/ID',
+      'batches/ID',
+    ]
+    for (const path of paths)
+      expect(outcome(await api.get(`/v1/${path.replace('ID', id)}`))).toEqual([404, 'not_found'])
+    expect(outcome(await api.post(`/v1/uploads/${id}/complete`))).toEqual([404, 'not_found'])
+    expect(outcome(await api.post('/v1/entities/a/1/attachments', { uploadId: id }))).toEqual([
+      404,
+      'not_found',
+    ])
+  },
+)
 
 test('an unknown route and a wrong method are problem documents', async () => {
   expect(outcome(await api.get('/v2/things'))).toEqual([404, 'not_found'])
@@ -73,7 +90,8 @@ test('an unknown route and a wrong method are problem documents', async () => {
 })
 
 describe('the same file again', () => {
-  const send = (query, body = 'same') => api.call('POST', `/v1/entities/again/1/attachments?${new URLSearchParams(query)}`, { body })
+  const send = (query, body = 'same') =>
+    api.call('POST', `/v1/entities/again/1/attachments?${new URLSearchParams(query)}`, { body })
 
   test('gives the attachment it has, unless its name, field or metadata differs', async () => {
     const query = { filename: 'a.txt', metadata: '{"a":1,"b":[2]}' }
@@ -120,7 +138,9 @@ describe('a field', () => {
 
   test('numbers racing files with no gap or tie, across two instances', async () => {
     const servers = [api, client(await startAffix({ like: affix }))]
-    const made = await Promise.all(Array.from({ length: 24 }, (_, n) => put('deal/3', bytes(100, n), servers[n % 2])))
+    const made = await Promise.all(
+      Array.from({ length: 24 }, (_, n) => put('deal/3', bytes(100, n), servers[n % 2])),
+    )
     expect((await versions(made[0])).map(({ version }) => version)).toEqual(made.map((_, n) => 24 - n))
     expect(await api.list('deal/3')).toMatchObject([{ version: 24 }])
   })

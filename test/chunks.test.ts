@@ -18,7 +18,10 @@ describe.each(stores)('on %s', async (store) => {
       id,
       chunk: (n, body, headers = {}) => api.call('PUT', `/v1/uploads/${id}/chunks/${n}`, { body, headers }),
       range: (range, body, headers = {}) =>
-        api.call('PUT', `/v1/uploads/${id}/content`, { body, headers: { 'Content-Range': range, ...headers } }),
+        api.call('PUT', `/v1/uploads/${id}/content`, {
+          body,
+          headers: { 'Content-Range': range, ...headers },
+        }),
       complete: (late) => api.post(`/v1/uploads/${id}/complete`, late),
     }
   }
@@ -53,15 +56,19 @@ describe.each(stores)('on %s', async (store) => {
       expect(outcome(await upload.chunk(3, 'j'))).toEqual([413, 'body_too_large'])
     })
 
-    test.each([undefined, 'bytes 5-2/9', 'bytes 0-9/9', 'lines 0-2/9'])('refuses the Content-Range %s', async (range) => {
-      expect((await (await start()).range(range, 'abc')).body.detail).toMatch(/bytes FIRST-LAST\/SIZE/)
-    })
+    test.each([undefined, 'bytes 5-2/9', 'bytes 0-9/9', 'lines 0-2/9'])(
+      'refuses the Content-Range %s',
+      async (range) => {
+        expect((await (await start()).range(range, 'abc')).body.detail).toMatch(/bytes FIRST-LAST\/SIZE/)
+      },
+    )
 
     test('checks a digest in Content-Digest, or in a form field on either side of the chunk', async () => {
       const upload = await start()
       const chunk = (text) => ['chunk', Buffer.from(text), 'c']
       const ways = [
-        (text) => upload.chunk(0, text, { 'Content-Digest': `sha-512=:${digest('sha512', 'abc', 'base64')}:` }),
+        (text) =>
+          upload.chunk(0, text, { 'Content-Digest': `sha-512=:${digest('sha512', 'abc', 'base64')}:` }),
         (text) => upload.chunk(1, form(chunk(text), ['md5', digest('md5', 'abc')])),
         (text) => upload.chunk(2, form(['sha256', sha256('abc')], chunk(text))),
       ]
@@ -75,8 +82,13 @@ describe.each(stores)('on %s', async (store) => {
     test('keeps none of a chunk that is cut off, and is not interrupted by one out of order', async () => {
       const upload = await start()
       async function begin() {
-        const opened = openRequest('PUT', `${affix.url}/v1/uploads/${upload.id}/chunks/0`, { 'Content-Length': 6, Expect: '100-continue' })
-        await new Promise((resolve) => opened.request.on('continue', () => opened.request.write('abc', resolve)))
+        const opened = openRequest('PUT', `${affix.url}/v1/uploads/${upload.id}/chunks/0`, {
+          'Content-Length': 6,
+          Expect: '100-continue',
+        })
+        await new Promise((resolve) =>
+          opened.request.on('continue', () => opened.request.write('abc', resolve)),
+        )
         return opened
       }
       ;(await begin()).request.destroy()
@@ -117,7 +129,10 @@ describe.each(stores)('on %s', async (store) => {
       const upload = await start({ sha256: sha256('abc') })
       await upload.chunk(0, 'abc')
       for (const _ of ['before', 'after']) {
-        expect(outcome(await upload.complete({ entityType: 'b', entityId: 1 }))).toEqual([409, 'upload_conflict'])
+        expect(outcome(await upload.complete({ entityType: 'b', entityId: 1 }))).toEqual([
+          409,
+          'upload_conflict',
+        ])
         expect(outcome(await upload.complete({ sha256: sha256('x') }))).toEqual([422, 'digest_mismatch'])
         expect(await textOf(await upload.complete())).toBe('abc')
       }
@@ -152,28 +167,39 @@ describe.each(stores)('on %s', async (store) => {
 
     test('of zero bytes from Logic Apps is attached at its start', async () => {
       const headers = { 'x-ms-transfer-mode': 'Chunked', 'x-ms-content-length': 0 }
-      expect(await textOf(await api.call('POST', '/v1/entities/a/logic/attachments?filename=a', { headers }))).toBe('')
+      expect(
+        await textOf(await api.call('POST', '/v1/entities/a/logic/attachments?filename=a', { headers })),
+      ).toBe('')
     })
   })
 
   describe('a batch', () => {
     const open = async (entityId) =>
       succeeded(await api.post('/v1/batches', { entityType: 'b', entityId, fields: ['one', 'two'] })).body.id
-    const viaTus = (batch, field, text) => tusUpload(api, null, Buffer.from(text), { metadata: { batch, field } })
+    const viaTus = (batch, field, text) =>
+      tusUpload(api, null, Buffer.from(text), { metadata: { batch, field } })
 
     test('takes tus and chunked uploads, the newest for each field, and frees the rest', async () => {
       const batch = await open('mixed')
       const replaced = await viaTus(batch, 'one', 'old')
       const kept = await viaTus(batch, 'one', 'new')
       await tus(api).call('DELETE', kept.url)
-      const stray = await tus(api).create(null, 5, { 'Upload-Metadata': `batch ${btoa(batch)},field ${btoa('one')}` })
+      const stray = await tus(api).create(null, 5, {
+        'Upload-Metadata': `batch ${btoa(batch)},field ${btoa('one')}`,
+      })
       await (await start({ batch, field: 'two', size: 3 })).chunk(0, 'two')
 
       const { attachments } = succeeded(await api.post(`/v1/batches/${batch}/complete`)).body
-      expect((await Promise.all(attachments.map(({ id }) => api.download(id)))).map(String)).toEqual(['new', 'two'])
+      expect((await Promise.all(attachments.map(({ id }) => api.download(id)))).map(String)).toEqual([
+        'new',
+        'two',
+      ])
       expect(await storedFor(affix, replaced.id)).toEqual([])
       expect((await api.upload(idOf(stray))).state).toBe('terminated')
-      expect(outcome(await api.post('/v1/uploads', { filename: 'a', batch, field: 'one' }))).toEqual([409, 'batch_closed'])
+      expect(outcome(await api.post('/v1/uploads', { filename: 'a', batch, field: 'one' }))).toEqual([
+        409,
+        'batch_closed',
+      ])
     })
 
     test('with a file that fails its digest attaches none', async () => {
@@ -181,13 +207,18 @@ describe.each(stores)('on %s', async (store) => {
       await viaTus(batch, 'one', 'good')
       await (await start({ batch, field: 'two', size: 3, sha256: sha256('x') })).chunk(0, 'bad')
       expect(outcome(await api.post(`/v1/batches/${batch}/complete`))).toEqual([422, 'digest_mismatch'])
-      expect((await api.get(`/v1/batches/${batch}`)).body).toMatchObject({ state: 'open', missing: ['two'], attachments: [] })
+      expect((await api.get(`/v1/batches/${batch}`)).body).toMatchObject({
+        state: 'open',
+        missing: ['two'],
+        attachments: [],
+      })
       expect(await api.list('b/bad')).toEqual([])
     })
 
     test('refuses an upload for another field or entity', async () => {
       const batch = await open('strict')
-      const join = async (more) => (await api.post('/v1/uploads', { filename: 'a', batch, ...more })).body.detail
+      const join = async (more) =>
+        (await api.post('/v1/uploads', { filename: 'a', batch, ...more })).body.detail
       expect(await join({ field: 'three' })).toMatch(/no field "three"\. Its fields are "one", "two"/)
       expect(await join({})).toMatch(/needs a field/)
       expect(await join({ field: 'one', entityType: 'b', entityId: 'other' })).toMatch(/Two entities/)

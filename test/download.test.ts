@@ -38,7 +38,10 @@ describe.each(stores)('a download, on %s', async (store) => {
     ['bytes=699990-999999', 699_990, 700_000],
   ])('of %s gives those bytes', async (range, start, end) => {
     const answer = await get({ Range: range, 'If-Range': etag })
-    expect([answer.status, answer.headers['content-range']]).toEqual([206, `bytes ${start}-${end - 1}/700000`])
+    expect([answer.status, answer.headers['content-range']]).toEqual([
+      206,
+      `bytes ${start}-${end - 1}/700000`,
+    ])
     expect(answer.bytes.equals(file.subarray(start, end))).toBe(true)
   })
 
@@ -64,14 +67,17 @@ const affix = await startAffix()
 const api = client(affix)
 const served = async ({ id }, query = '') => (await api.get(`/v1/attachments/${id}/content${query}`)).headers
 
-test.each(['Rechnung März.pdf', '請求書 🧾.pdf', 'a"; filename="evil.exe', "100% o'clock (1)*.txt", '℀ %41.txt'])(
-  'the name %s comes back whole in an ASCII header',
-  async (filename) => {
-    const header = (await served(await api.attach('a/names', 'x', { filename })))['content-disposition']
-    expect(header).toMatch(/^attachment; [\x20-\x7e]+$/)
-    expect(contentDisposition.parse(header).parameters.filename).toBe(filename)
-  },
-)
+test.each([
+  'Rechnung März.pdf',
+  '請求書 🧾.pdf',
+  'a"; filename="evil.exe',
+  "100% o'clock (1)*.txt",
+  '℀ %41.txt',
+])('the name %s comes back whole in an ASCII header', async (filename) => {
+  const header = (await served(await api.attach('a/names', 'x', { filename })))['content-disposition']
+  expect(header).toMatch(/^attachment; [\x20-\x7e]+$/)
+  expect(contentDisposition.parse(header).parameters.filename).toBe(filename)
+})
 
 test.each([
   ['<!DOCTYPE html><script>alert(1)</script>', 'page.png', 'text/html'],
@@ -116,10 +122,20 @@ test.each([
   ['noise that claims to be a PDF', bytes(9000), 'scan.pdf', 'application/octet-stream'],
   ['text that claims to be a PDF', 'Dear Sir', 'scan.pdf', 'text/plain'],
   ["a scanner's TIFF", tiffWithIndexAtEnd(), 'scan', 'image/tiff'],
-  ['a document whose types come last', Buffer.concat([picture, zipEntry('[Content_Types].xml', `<T ContentType="${DOCX}.main+xml"/>`)]), 'a', DOCX],
+  [
+    'a document whose types come last',
+    Buffer.concat([picture, zipEntry('[Content_Types].xml', `<T ContentType="${DOCX}.main+xml"/>`)]),
+    'a',
+    DOCX,
+  ],
   ['a zip that is cut short', picture.subarray(0, 5000), 'a.docx', 'application/zip'],
   ['a compressed log', gzipSync('log'), 'a.log', 'application/gzip'],
-  ['an old Excel file', Buffer.from('d0cf11e0a1b11ae100000000', 'hex'), 'Book.XLS', 'application/vnd.ms-excel'],
+  [
+    'an old Excel file',
+    Buffer.from('d0cf11e0a1b11ae100000000', 'hex'),
+    'Book.XLS',
+    'application/vnd.ms-excel',
+  ],
   ['a CSV in UTF-16', Buffer.from('\ufeffid;name\r\n1;Köln\r\n', 'utf16le'), 'export.csv', 'text/csv'],
   ['a CSV that starts like a bitmap', 'BMW;2026;1\n', 'cars.csv', 'text/csv'],
   ['a Latin-1 log', Buffer.from('Größe\t5\n', 'latin1'), 'x', 'text/plain'],
@@ -131,8 +147,12 @@ test.each([
 })
 
 test('only a raster image is shown inline', async () => {
-  expect((await served(await api.attach('a/1', GIF), '?inline=true'))['content-disposition']).toMatch(/^inline/)
-  expect((await served(await api.attach('a/1', pdf(99)), '?inline=true'))['content-disposition']).toMatch(/^attachment/)
+  expect((await served(await api.attach('a/1', GIF), '?inline=true'))['content-disposition']).toMatch(
+    /^inline/,
+  )
+  expect((await served(await api.attach('a/1', pdf(99)), '?inline=true'))['content-disposition']).toMatch(
+    /^attachment/,
+  )
 })
 
 test('a file that was removed or cut short on disk is an error, never a short or padded file', async () => {
@@ -140,7 +160,8 @@ test('a file that was removed or cut short on disk is an error, never a short or
   const [gone, short] = [await api.attach('a/lost', bytes(100, 1)), await api.attach('a/lost', bytes(100, 2))]
   rmSync(pathOf(gone.uploadId))
   truncateSync(pathOf(short.uploadId), 50)
-  for (const { id } of [gone, short]) expect(outcome(await api.get(`/v1/attachments/${id}/content`))).toEqual([500, 'file_missing'])
+  for (const { id } of [gone, short])
+    expect(outcome(await api.get(`/v1/attachments/${id}/content`))).toEqual([500, 'file_missing'])
   expect(await api.events('entityId=lost&type=attachment.downloaded')).toEqual([])
 
   const url = await tus(api).create('a/lost', 6)
