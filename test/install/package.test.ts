@@ -39,7 +39,7 @@ async function expectToServe(affix) {
 it('the tarball, installed with scripts off, does the main job and exports typed modules', async () => {
   const cwd = await install(['npm'], '--ignore-scripts', tarball)
   const files = await readdir(join(cwd, 'node_modules/affix-server'))
-  expect(files).toEqual(expect.arrayContaining(['README.md', 'dist', 'migrations']))
+  expect(files).toEqual(expect.arrayContaining(['dist', 'docs', 'migrations']))
   expect(files).not.toContain('test')
   await expectToServe(join(cwd, 'node_modules/.bin/affix'))
 
