@@ -125,10 +125,20 @@ export function attachOperation(operationId: string): Operation {
         },
       },
       responses: answers({
-        201: ['The new attachment.', Attachment],
+        201: [
+          'The new attachment.',
+          Attachment,
+          { Location: "The attachment's URL.", 'Attachment-Id': "The attachment's id." },
+        ],
         200: [
           'The attachment that the entity already had or, for Logic Apps, the new upload.',
           z.union([Attachment, Upload]),
+          {
+            Location: "The attachment's URL, or where to PATCH the chunks.",
+            'Attachment-Id': "The attachment's id.",
+            'x-ms-chunk-size': 'Advised bytes a chunk.',
+            'Accept-Ranges': '`bytes`, for Logic Apps.',
+          },
         ],
       }),
     },

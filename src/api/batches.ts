@@ -52,7 +52,7 @@ export const batchRoutes: Route[] = [
           operationId: 'startBatch',
           summary: 'Start a batch of files that attach together',
           request: { body: jsonBody(BatchBody) },
-          responses: answers({ 201: ['The batch.', Batch] }),
+          responses: answers({ 201: ['The batch.', Batch, { Location: "The batch's URL." }] }),
         },
         handle: start,
       },

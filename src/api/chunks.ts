@@ -31,6 +31,9 @@ const digestHeaders = {
   'Content-Digest': "The chunk's digest, as in RFC 9530.",
 }
 
+const stored = { Range: '`bytes=0-LAST`: all that is stored.' }
+const attached = { 'Attachment-Id': 'Set once the file is attached.' }
+
 const CompleteBody = z.object({ ...entityFields, ...fileFields, size })
 const StartBody = CompleteBody.extend({
   filename: z.string().openapi({ example: 'scan.pdf' }),
@@ -45,7 +48,7 @@ export const startUpload: Operation = {
     operationId: 'startUpload',
     summary: 'Start a chunked upload',
     request: { body: jsonBody(StartBody) },
-    responses: answers({ 201: ['The upload.', Upload] }),
+    responses: answers({ 201: ['The upload.', Upload, { Location: "The upload's URL." }] }),
   },
   async handle(call) {
     await requireAction(call.principal, 'upload', null)
@@ -120,9 +123,9 @@ function rangeOperation(operationId: string): Operation {
         body: { content: { 'application/octet-stream': { schema: binary } } },
       },
       responses: answers({
-        200: ['The upload.', Upload, { Range: '`bytes=0-LAST`: all that is stored.' }],
-        206: ['A Dataverse upload waits for more.'],
-        204: ['A Dataverse upload is attached.', null, { 'Attachment-Id': "The attachment's id." }],
+        200: ['The upload.', Upload, { ...stored, ...attached }],
+        206: ['A Dataverse upload waits for more.', null, stored],
+        204: ['A Dataverse upload is attached.', null, { ...stored, ...attached }],
       }),
     },
     async handle(call) {
@@ -194,7 +197,7 @@ export const chunkRoutes: Route[] = [
           operationId: 'completeUpload',
           summary: 'Verify the upload and attach it',
           request: { params: idParams, body: jsonBody(CompleteBody, false) },
-          responses: answers({ 200: ['The verified upload, each time it is asked.', Upload] }),
+          responses: answers({ 200: ['The verified upload, each time it is asked.', Upload, attached] }),
         },
         handle: completeUpload,
       },

@@ -24,6 +24,14 @@ const INLINE_TYPE = /^image\/(png|jpeg|gif|webp|avif|bmp|apng)$/
 /** Types that a browser could run as a page, a script or a style, were it ever to ignore the other headers. */
 const ACTIVE_TYPE = /html|[/+]xml$|xsl|script|^text\/css$|wasm/
 
+const VALIDATOR_HEADERS = { ETag: 'The SHA-256 in hex, quoted.', 'Last-Modified': 'When it was attached.' }
+const FILE_HEADERS = {
+  ...VALIDATOR_HEADERS,
+  'Repr-Digest': "The whole file's SHA-256, as in RFC 9530.",
+  'Content-Disposition': "The file's name, as in RFC 6266.",
+  'Accept-Ranges': '`bytes`',
+}
+
 const ContentQuery = z.object({
   inline: flag.optional().openapi({ description: 'Show a raster image in the browser rather than save it.' }),
   token: z.string().optional().openapi({ description: 'From a download URL, in place of a credential.' }),
@@ -163,13 +171,9 @@ export const contentRoutes: Route[] = [
             }),
           },
           responses: answers({
-            200: [
-              'The file.',
-              binary,
-              { ETag: 'The SHA-256 in hex, quoted.', 'Repr-Digest': 'The SHA-256, as in RFC 9530.' },
-            ],
-            206: ['The range.', binary, { 'Content-Range': 'Which bytes these are.' }],
-            304: ['Not modified.'],
+            200: ['The file.', binary, FILE_HEADERS],
+            206: ['The range.', binary, { 'Content-Range': 'Which bytes these are.', ...FILE_HEADERS }],
+            304: ['Not modified.', null, VALIDATOR_HEADERS],
           }),
         },
         handle: download,

@@ -55,7 +55,11 @@ export const entityRoutes: Route[] = [
             200: [
               'A chunked upload has started.',
               Upload,
-              { Location: 'Where to PATCH the chunks.', 'x-ms-chunk-size': 'Advised bytes a chunk.' },
+              {
+                Location: 'Where to PATCH the chunks.',
+                'x-ms-chunk-size': 'Advised bytes a chunk.',
+                'Accept-Ranges': '`bytes`',
+              },
             ],
             204: [
               'The body was the whole file, and it is attached.',

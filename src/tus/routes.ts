@@ -49,6 +49,7 @@ function operation(
 
 const bytes = { content: { [OFFSET_STREAM]: { schema: binary } } }
 const checksum = { 'Upload-Checksum': "The chunk's algorithm and its digest in base64. A mismatch is 460." }
+const advice = { 'Upload-Chunk-Size': 'Advised bytes a request.' }
 const progress = {
   'Upload-Offset': 'The bytes stored.',
   'Upload-Expires': 'When the upload expires if nothing more is sent.',
@@ -70,7 +71,13 @@ export const tusRoutes: Route[] = [
             200: [
               'In the headers.',
               null,
-              { 'Tus-Extension': 'The nine extensions.', 'Upload-Chunk-Size': 'Advised bytes a request.' },
+              {
+                'Tus-Version': 'The version of the protocol.',
+                'Tus-Extension': 'The extensions, with commas.',
+                'Tus-Max-Size': 'The largest file, in bytes.',
+                'Tus-Checksum-Algorithm': 'What Upload-Checksum may name.',
+                ...advice,
+              },
             ],
           }),
         },
@@ -94,7 +101,9 @@ export const tusRoutes: Route[] = [
           }),
           body: bytes,
         },
-        responses: answers({ 201: ['Created.', null, { Location: "The upload's URL.", ...progress }] }),
+        responses: answers({
+          201: ['Created.', null, { Location: "The upload's URL.", ...progress, ...advice }],
+        }),
       }),
     },
   },
@@ -108,7 +117,17 @@ export const tusRoutes: Route[] = [
         summary: 'Get the offset to resume from',
         request: { params: idParams },
         responses: answers({
-          200: ['In the headers.', null, { ...progress, 'Upload-Length': "The file's size." }],
+          200: [
+            'In the headers.',
+            null,
+            {
+              ...progress,
+              'Upload-Length': "The file's size.",
+              'Upload-Defer-Length': '`1` while the size is not known.',
+              'Upload-Metadata': 'As sent at creation.',
+              'Upload-Concat': 'As sent at creation.',
+            },
+          ],
         }),
       }),
       PATCH: operation(patch, {
