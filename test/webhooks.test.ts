@@ -1,10 +1,13 @@
 import { createHmac } from 'node:crypto'
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { Webhook } from 'standardwebhooks'
 import { describe, expect, test } from 'vitest'
-import { type Affix, runAffix, startAffix } from './support/affix.js'
+import { type Affix, repository, runAffix, startAffix } from './support/affix.js'
 import { pdf, sha256 } from './support/files.js'
 import { client, eventually } from './support/http.js'
 import { scrape } from './support/metrics.js'
+import { freePort, isListening, startProcess } from './support/processes.js'
 import { newSecret, startReceiver } from './support/receiver.js'
 import { tus, tusUpload } from './support/tus.js'
 
@@ -39,6 +42,21 @@ describe('webhooks', () => {
     })
     expect(new Set(receiver.ids()).size).toBe(3)
     expect((await scrape(api))['affix_webhook_attempts_total{outcome="delivered"}']).toBe(3)
+  })
+
+  test('the receiver in the docs accepts a webhook', async () => {
+    const [, code] = /```js\n(.*?)```/s.exec(readFileSync(join(repository, 'docs/webhooks.md'), 'utf8'))
+    const port = await freePort()
+    const env = { AFFIX_WEBHOOK_SECRET: newSecret() }
+    const receiver = startProcess([process.execPath, '--input-type=module', '--eval', code], {
+      cwd: repository,
+      env: { ...env, RECEIVER_PORT: String(port) },
+    })
+    await receiver.until(() => isListening(port))
+    const affix = await startAffix({ env, flags: ['--webhook-url', `http://127.0.0.1:${port}/`] })
+    await client(affix).attach('invoice/42', 'text', { filename: 'scan.pdf' })
+    await drained(affix)
+    await expect.poll(receiver.stdout).toContain('attachment.created invoice 42 scan.pdf')
   })
 
   test('--webhook-events chooses the types, downloads included', async () => {

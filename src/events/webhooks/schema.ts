@@ -20,7 +20,8 @@ export async function migrateQueue(pgPool: pg.Pool, options: RunnerOptions): Pro
   try {
     turn = await pgPool.connect()
     await turn.query("begin; select pg_advisory_xact_lock(hashtextextended('affix.webhooks', 0))")
-    await runMigrations({ ...options, pgPool })
+    // Or it warns of having fewer connections than workers, though a delivery holds none.
+    await runMigrations({ ...options, pgPool, concurrency: 1 })
     await turn.query(`${LET_TASK_IDS_CYCLE}; commit`)
   } catch (error) {
     throw new SetupError(`Cannot set up the schema ${SCHEMA}, which webhooks need: ${messageOf(error)}.`)
