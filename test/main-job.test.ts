@@ -114,6 +114,16 @@ describe.each(stores)('the main job, on %s', async (store) => {
     expect(await api.download(second.attachmentId)).toEqual(file)
   })
 
+  test('a client that remembers its finished upload attaches the file anew once the attachment is deleted', async () => {
+    const file = pdf(5000, 'deleted')
+    const first = await tusUpload(api, 'invoice/again', file)
+    const resume = () => tusUpload(api, 'invoice/again', file, { uploadUrl: first.url })
+    expect(await resume()).toEqual(first)
+    await api.call('DELETE', `/v1/attachments/${first.attachmentId}`)
+    const second = await resume()
+    expect(await api.list('invoice/again')).toMatchObject([{ id: second.attachmentId, uploadId: second.id }])
+  })
+
   test('the same file sent many times at once gives one attachment, one event and one stored copy', async () => {
     const file = bytes(70_000, 'once')
     const before = await stored(affix)

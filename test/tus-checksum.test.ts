@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
 import { startAffix } from './support/affix.js'
 import { bytes, digest, MiB, sha256 } from './support/files.js'
-import { client, outcome } from './support/http.js'
+import { client, outcome, succeeded } from './support/http.js'
 import { has, pathOf, stores } from './support/parts.js'
 import { startProcess, tempDir } from './support/processes.js'
 import { BYTES, metadata, tus } from './support/tus.js'
@@ -83,7 +83,7 @@ describe.each(stores)('checksums, on %s', async (store) => {
   test('a bad chunk too long for one commit, and longer than the final file, leaves no trace', async () => {
     const url = await t.create('a/long', null)
     expect((await inHeader(url, 0, Buffer.alloc(40 * MiB, 1), checksum('md5', 'x'))).status).toBe(460)
-    const { headers } = await t.patch(url, 0, bytes(9 * MiB), { 'Upload-Length': 9 * MiB })
+    const { headers } = succeeded(await t.patch(url, 0, bytes(9 * MiB), { 'Upload-Length': 9 * MiB }))
     expect((await api.download(headers['attachment-id'])).equals(bytes(9 * MiB))).toBe(true)
   })
 

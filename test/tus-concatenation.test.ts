@@ -75,6 +75,15 @@ describe.each(stores)('concatenation, on %s', async (store) => {
     ])
   })
 
+  test('a final POST that is repeated after a delete attaches the file anew', async () => {
+    const headers = final([await partial('ab')])
+    const first = await t.post('a/anew', headers)
+    await api.call('DELETE', `/v1/attachments/${first.headers['attachment-id']}`)
+    const [second, third] = [await t.post('a/anew', headers), await t.post('a/anew', headers)]
+    expect(third.headers.location).toBe(second.headers.location)
+    expect(await api.list('a/anew')).toMatchObject([{ id: second.headers['attachment-id'] }])
+  })
+
   test('a partial never becomes an attachment, and passes none of its metadata on', async () => {
     const url = await partial(
       'abc',

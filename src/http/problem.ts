@@ -1,10 +1,16 @@
 import { HTTPException } from 'hono/http-exception'
-import { AffixError, ERRORS } from '../errors.js'
+import { AffixError, ERRORS, hasCode } from '../errors.js'
 import type { Reply } from './call.js'
 
 /** What the caller is told. An unexpected exception's own text stays in the log. */
 export function asAffixError(error: unknown): AffixError {
   if (error instanceof AffixError) return error
+  // Postgres broke a deadlock by rolling this request's transaction back.
+  if (hasCode(error, '40P01')) {
+    return new AffixError('database_unavailable', 'The request collided with another. Try again.', {
+      cause: error,
+    })
+  }
   // The usual way for an app's `authorize` to refuse, in Hono.
   if (error instanceof HTTPException && (error.status === 401 || error.status === 403)) {
     return new AffixError(

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 
-/** `Readable.toWeb` on Node 20 counts its buffer in chunks rather than bytes, and so reads a whole file ahead. */
+/** Like `Readable.toWeb`, without its copy of every chunk. */
 export function toWebStream(source: Readable, onBytes: (count: number) => void): ReadableStream<Uint8Array> {
   const chunks = source[Symbol.asyncIterator]()
   return new ReadableStream(

@@ -14,7 +14,7 @@ import type { NewUpload } from '../uploads/create.js'
 import { abandon } from '../uploads/end.js'
 import { isUnfinished } from '../uploads/upload.js'
 import { chunkOf } from './chunk.js'
-import { checkOpen, Exchange } from './exchange.js'
+import { Exchange } from './exchange.js'
 import {
   creationSize,
   hasUploadBytes,
@@ -24,6 +24,7 @@ import {
   wrongContentType,
 } from './headers.js'
 import { parseEndpointQuery, parseUploadMetadata } from './metadata.js'
+import { checkOpen, hasLostItsAttachment } from './open.js'
 import { runProtocol } from './protocol.js'
 
 export async function create(call: Call): Promise<Reply> {
@@ -87,18 +88,30 @@ async function createPlain(call: Call, draft: NewUpload): Promise<Created> {
 
 /** @tus/server has no concatenation. Nothing here watches the connection, so a client that hangs up stops nothing. */
 async function concatenate(call: Call, draft: NewFinal): Promise<Created> {
-  const { services, principal } = call
+  const { services } = call
   const caller = callerOf(call)
-  const id = finalId(draft, principal.owner)
-  let upload = await createFinal(services, { ...draft, id }, caller, (partial) =>
-    mayChange(principal, partial),
-  )
+  let upload = await findOrCreateFinal(call, draft)
   if (isUnfinished(upload)) {
-    upload = await services.locks.with(id, (lock) => advance(services, lock, caller).then(() => lock.upload))
+    upload = await services.locks.with(upload.id, (lock) =>
+      advance(services, lock, caller).then(() => lock.upload),
+    )
   }
   // The same request gets the same answer.
   if (upload.state === 'rejected' && upload.error)
     throw new AffixError(upload.error.code, upload.error.detail)
   checkOpen(upload)
   return { upload, headers: upload.state === 'verified' ? { 'Upload-Offset': String(upload.committed) } : {} }
+}
+
+/** A final that was ended, or whose attachment was deleted, makes way for another of the same partials. */
+async function findOrCreateFinal(call: Call, draft: NewFinal): Promise<UploadRow> {
+  const { services, principal } = call
+  for (let generation = 0; ; generation++) {
+    const final = { ...draft, id: finalId(draft, principal.owner, generation) }
+    const upload = await createFinal(services, final, callerOf(call), (partial) =>
+      mayChange(principal, partial),
+    )
+    const isOver = upload.tus_ended || upload.state === 'terminated' || upload.state === 'expired'
+    if (!isOver && !(await hasLostItsAttachment(services.db, upload))) return upload
+  }
 }

@@ -10,7 +10,8 @@ import { terminate } from '../uploads/end.js'
 import { expireIfLate } from '../uploads/expire.js'
 import type { Caller } from '../uploads/limits.js'
 import { type Lock, UNLOCK } from '../uploads/lock.js'
-import { checkAlive, isPartial, isUnfinished, noSuchUpload } from '../uploads/upload.js'
+import { isPartial, isUnfinished } from '../uploads/upload.js'
+import { checkOpen, checkStillAttached } from './open.js'
 
 /** What one tus request does to its upload. @tus/server decides which of these steps run, and in what order. */
 export class Exchange {
@@ -56,8 +57,9 @@ export class Exchange {
 
   /** The upload as a client may be told of it. One that has all its bytes is finished first so that it never looks complete too early. */
   async current(): Promise<UploadRow> {
-    const { partial_ids } = checkOpen(this.upload as UploadRow)
-    if (this.chunk && partial_ids !== null) {
+    const upload = checkOpen(this.upload as UploadRow)
+    await checkStillAttached(this.#context.db, upload)
+    if (this.chunk && upload.partial_ids !== null) {
       throw new AffixError('final_upload', 'A final upload is made of its partials. Send the bytes to those.')
     }
     if (this.lock) {
@@ -89,13 +91,4 @@ export class Exchange {
       await lock.save(this.#context.db, { tus_ended: true, ...UNLOCK })
     }
   }
-}
-
-export function checkOpen(upload: UploadRow): UploadRow {
-  // Any other upload may rest with all its bytes and no attachment, which tus has no way to say.
-  if (upload.protocol !== 'tus') throw noSuchUpload(upload.id)
-  if (upload.tus_ended)
-    throw new AffixError('upload_terminated', 'The upload was ended. Its attachment remains.')
-  checkAlive(upload)
-  return upload
 }

@@ -5,8 +5,9 @@ import { pathId, uploadFor } from '../http/lookup.js'
 import { parseUuid } from '../input/entity.js'
 import { checkAlive, noSuchUpload } from '../uploads/upload.js'
 import { chunkOf } from './chunk.js'
-import { checkOpen, Exchange } from './exchange.js'
+import { Exchange } from './exchange.js'
 import { byteCount, hasUploadBytes, OFFSET_STREAM, stateHeaders, wrongContentType } from './headers.js'
+import { checkOpen } from './open.js'
 import { runProtocol } from './protocol.js'
 
 // Requests to an upload's own URL.

@@ -16,9 +16,19 @@ import { isPartial, isUnfinished, readStored } from './upload.js'
 export type NewFinal = NewUpload & { partialIds: string[] }
 
 /** Clients repeat the final POST after a resume, so the same request must name the same upload. */
-export function finalId(final: NewFinal, owner: string): string {
+export function finalId(final: NewFinal, owner: string, generation: number): string {
   const { partialIds, entity, field, batchId, filename, metadata, digests } = final
-  const identity = JSON.stringify([owner, partialIds, entity, field, batchId, filename, metadata, digests])
+  const identity = JSON.stringify([
+    owner,
+    generation,
+    partialIds,
+    entity,
+    field,
+    batchId,
+    filename,
+    metadata,
+    digests,
+  ])
   const hex = createHash('sha256').update(identity).digest('hex')
   // Laid out as a UUID of version 8, which is the one for custom schemes.
   return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-8${hex.slice(13, 16)}-8${hex.slice(17, 20)}-${hex.slice(20, 32)}`
