@@ -4,7 +4,7 @@ import { Icon } from '../shared/icon.js'
 import type { Entity } from './api.js'
 import { formatSize } from './format.js'
 import { attempt } from './notice.js'
-import { entityName, goTo } from './place.js'
+import { goTo } from './place.js'
 import { send } from './uploader.js'
 
 const PICKER = 'picker'
@@ -30,7 +30,7 @@ interface Props {
   maxSize: number
 }
 
-/** The whole window takes a drop; this shows where it will go. */
+/** The whole window takes a drop. */
 export function DropZone({ entity, field, maxSize }: Props): VNode {
   const [isOver, setOver] = useState(false)
   const add = (files: File[]): void => {
@@ -59,9 +59,7 @@ export function DropZone({ entity, field, maxSize }: Props): VNode {
         <Icon name="upload" />
       </span>
       <div class="grow">
-        <strong>
-          Drop files to attach them to <bdi>{entityName(entity)}</bdi>
-        </strong>
+        <strong>Drop files to attach them</strong>
         <div class="hint">
           {field
             ? `Each file becomes the next version of “${field}”.`

@@ -34,7 +34,7 @@ function Row({ event: { type, data, actor, createdAt } }: { event: AuditEvent })
       {type === 'upload.rejected' && <div class="cause">{data.error?.detail}</div>}
       <div class="facts">
         <When time={createdAt} />
-        <bdi>{actor}</bdi>
+        <span>by <bdi>{actor}</bdi></span>
       </div>
     </li>
   )

@@ -8,7 +8,7 @@ import { Action, Card, List, When } from './parts.js'
 import type { Rights } from './rights.js'
 import { useStore } from './store.js'
 import { Tile } from './thumbnail.js'
-import { transfers } from './uploader.js'
+import { cancelledUploads, transfers } from './uploader.js'
 
 function discard(upload: Upload): void {
   if (!confirm(`Discard what has arrived of ${nameOf(upload)}? This cannot be undone.`)) return
@@ -53,8 +53,8 @@ export function Unfinished({ entity, rights }: { entity: Entity; rights: Rights 
     query: { ...entity, state: 'receiving,received' },
     step: 10,
   })
-  const ours = useStore(transfers)
-  const items = pages.items?.filter(({ id }) => !ours.some(({ uploadId }) => uploadId === id)) ?? []
+  const ours = new Set([...useStore(transfers).map(({ uploadId }) => uploadId), ...cancelledUploads])
+  const items = pages.items?.filter(({ id }) => !ours.has(id)) ?? []
   // Where attachments are listed, that list gives the cause of a failure.
   if (items.length === 0 && (rights.read || !pages.error)) return null
   return (

@@ -107,9 +107,15 @@ export function togglePause({ uppy, fileId, key, uploadId }: Transfer): void {
   update((transfer) => transfer.key === key, { state, cause: null })
 }
 
+/** The server may list these as unfinished for a moment more. */
+export const cancelledUploads = new Set<string | null>()
+
 /** Cancelling also ends the upload on the server. */
 export function dismiss(transfer: Transfer): void {
-  if (!isOver(transfer)) transfer.uppy.removeFile(transfer.fileId)
+  if (!isOver(transfer)) {
+ transfer.uppy.removeFile(transfer.fileId)
+ cancelledUploads.add(transfer.uploadId)
+}
   forget(transfer.key)
   refresh()
 }
