@@ -120,6 +120,10 @@ const PUBLIC = [
     'GET /v1/info',
     'GET /openapi.json',
   ],
+  ...['GET /', 'GET /docs'],
+  ...['page.js', 'page.css', 'reference.js', 'reference.css', 'icon.svg', 'licenses.txt'].map(
+    (name) => `GET /_affix/${name}`,
+  ),
 ]
 
 test('every route of the app is known here, as guarded or as public', async () => {

@@ -78,10 +78,11 @@ describe.runIf(has('chromium'))('in a browser', { timeout: 120_000 }, () => {
       })
       onCleanup(mounted.close)
       const app = new Hono().route('/api/docs', mounted.app).route('/tenants/:tenant', mounted.app)
+      app.mount('/mounted', mounted.app.fetch)
       host = await listen(app.get('/api/docs/own', (c) => c.text("the app's own")))
     })
 
-    test.each(['/api/docs', '/api/docs/', '/tenants/a%20b/'])('%s works', (path) =>
+    test.each(['/api/docs', '/api/docs/', '/tenants/a%20b/', '/mounted'])('%s works', (path) =>
       use(host + path, { storageState: { cookies: [{ name: 'user', value: '17', url: host }] } }),
     )
 

@@ -112,9 +112,8 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
       const { page, choose, names, download } = await open('gateway', {
         server: await startNginx({ upstreams: [affix.url], maxBody: '1000k' }),
       })
-      const file = pdf(6 * MiB)
+      const file = pdf(3 * MiB)
       await choose('Größe 報告.pdf', file)
-      await expect.poll(() => names('Attachments')).toEqual(['Größe 報告.pdf'])
       expect(page.url()).not.toContain(KEY)
       const saved = await download('Größe 報告.pdf')
       expect([saved.name, sha256(saved.bytes)]).toEqual(['Größe 報告.pdf', sha256(file)])

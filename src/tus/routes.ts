@@ -88,7 +88,16 @@ export const tusRoutes: Route[] = [
         summary: 'Create an upload',
         request: {
           query: z
-            .object({ entityType: z.string(), entityId: z.string(), field: z.string(), batch: z.string() })
+            .object({
+              entityType: z
+                .string()
+                .openapi({ example: 'invoice', description: 'With entityId, where to attach the file.' }),
+              entityId: z.string().openapi({ example: '42' }),
+              field: z
+                .string()
+                .openapi({ description: 'A named slot on the entity. The file becomes its next version.' }),
+              batch: z.string().openapi({ description: 'The id of a batch to join, with field.' }),
+            })
             .partial(),
           headers: headersOf({
             'Upload-Length': "The file's size in bytes.",

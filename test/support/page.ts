@@ -10,6 +10,8 @@ function launch() {
   const quiet = ['gpu', 'quic', 'background-networking', 'component-update', 'sync']
   const launching = chromium.launch({
     executablePath: pathOf('chromium'),
+    // Files with names outside ASCII are read and saved.
+    env: { ...process.env, LC_ALL: 'C.UTF-8' },
     args: [
       '--no-first-run',
       '--host-resolver-rules=MAP *.test 127.0.0.1',

@@ -10,7 +10,12 @@ export async function servedRoutes() {
     logLevel: 'silent',
   })
   const paths = new Set(
-    affix.app.routes.map(({ path }) => path.replace(/:(\w+)(\{.*?\})?/g, '{$1}').replace(/(.)\/$/, '$1')),
+    affix.app.routes.map(({ path }) =>
+      path
+        .replace(':end{$}', '')
+        .replace(/:(\w+)(\{.*?\})?/g, '{$1}')
+        .replace(/(.)\/$/, '$1'),
+    ),
   )
   const served: string[] = []
   for (const path of paths) {

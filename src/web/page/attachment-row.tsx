@@ -123,7 +123,8 @@ export function AttachmentRow({ attachment, rights, showEntity }: Props & { show
   return (
     <li>
       <div class="row">
-        <Thumbnail attachment={attachment} />
+        {/* Opening the start page must not put downloads in the audit trails of many entities. */}
+        <Thumbnail attachment={attachment} mayFetch={!showEntity} />
         <div class="grow">
           <div class="title">
             <Name attachment={attachment} />

@@ -3,7 +3,7 @@ import { useEffect, useState } from 'preact/hooks'
 import { Icon } from '../shared/icon.js'
 import type { Entity } from './api.js'
 import { formatSize } from './format.js'
-import { attempt } from './notice.js'
+import { refuse } from './notice.js'
 import { goTo } from './place.js'
 import { send } from './uploader.js'
 
@@ -13,14 +13,22 @@ export function chooseFiles(): void {
   document.getElementById(PICKER)?.click()
 }
 
-export const holdsFiles = (event: DragEvent): boolean => event.dataTransfer?.types.includes('Files') ?? false
+const holdsFiles = (event: DragEvent): boolean => event.dataTransfer?.types.includes('Files') ?? false
+
+// Left alone, the browser would leave the page to show a dropped file.
+addEventListener('dragover', (event) => holdsFiles(event) && event.preventDefault())
+addEventListener('drop', (event) => {
+  if (!holdsFiles(event)) return
+  event.preventDefault()
+  if (!document.getElementById(PICKER))
+    refuse('Nothing was attached. First open an entity that you may upload to.')
+})
 
 /** A dropped folder arrives as a file that cannot be read. */
 function droppedFiles(event: DragEvent): File[] {
   const items = [...(event.dataTransfer?.items ?? [])]
   const folders = items.filter((item) => item.webkitGetAsEntry()?.isDirectory)
-  if (folders.length > 0)
-    attempt(() => Promise.reject(new Error('A folder cannot be attached. Add its files, or zip it.')))
+  if (folders.length > 0) refuse('A folder cannot be attached. Add its files, or zip it.')
   return items.flatMap((item) => (folders.includes(item) ? [] : (item.getAsFile() ?? [])))
 }
 

@@ -34,7 +34,9 @@ function Row({ event: { type, data, actor, createdAt } }: { event: AuditEvent })
       {type === 'upload.rejected' && <div class="cause">{data.error?.detail}</div>}
       <div class="facts">
         <When time={createdAt} />
-        <span>by <bdi>{actor}</bdi></span>
+        <span>
+          by <bdi>{actor}</bdi>
+        </span>
       </div>
     </li>
   )

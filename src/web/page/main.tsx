@@ -2,7 +2,6 @@ import { render, type VNode } from 'preact'
 import { credential, setCredential } from '../shared/credential.js'
 import { Footer, Header } from '../shared/header.js'
 import { call, type Info } from './api.js'
-import { holdsFiles } from './drop-zone.js'
 import { Notices } from './notice.js'
 import { enter, session, signOut } from './session.js'
 import { SignIn } from './sign-in.js'
@@ -66,8 +65,5 @@ const failed = (error: Error): VNode => (
 )
 
 addEventListener('hashchange', () => takeToken() && enter())
-// Left alone, the browser would leave the page to show a dropped file.
-for (const type of ['dragover', 'drop'] as const)
-  addEventListener(type, (event) => holdsFiles(event) && event.preventDefault())
 
 render(await start().catch(failed), document.getElementById('app') as HTMLElement)

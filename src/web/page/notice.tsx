@@ -20,6 +20,10 @@ export function announce(text: string): void {
   if (!notice.value?.isFailure && !notice.value?.undo) notice.set({ text })
 }
 
+export function refuse(text: string): void {
+  notice.set({ text, isFailure: true })
+}
+
 /** Does what the user asked, and says how it went. */
 export async function attempt(work: () => Promise<Notice | null>): Promise<void> {
   notice.set(await work().catch((error: Error) => ({ text: error.message, isFailure: true })))

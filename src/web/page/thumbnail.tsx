@@ -60,7 +60,7 @@ export function Tile({ name, children }: { name: string | null; children?: VNode
   )
 }
 
-export function Thumbnail({ attachment }: { attachment: Attachment }): VNode {
+export function Thumbnail({ attachment, mayFetch }: { attachment: Attachment; mayFetch: boolean }): VNode {
   const { id, url, filename, contentType, size, deletedAt } = attachment
   if (url !== null) {
     return (
@@ -70,5 +70,5 @@ export function Thumbnail({ attachment }: { attachment: Attachment }): VNode {
     )
   }
   const isShown = RASTER.test(contentType ?? '') && (size ?? 0) <= LARGEST_BYTES && deletedAt === null
-  return <Tile name={filename}>{isShown && <Picture id={id} />}</Tile>
+  return <Tile name={filename}>{mayFetch && isShown && <Picture id={id} />}</Tile>
 }

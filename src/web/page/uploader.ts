@@ -113,9 +113,9 @@ export const cancelledUploads = new Set<string | null>()
 /** Cancelling also ends the upload on the server. */
 export function dismiss(transfer: Transfer): void {
   if (!isOver(transfer)) {
- transfer.uppy.removeFile(transfer.fileId)
- cancelledUploads.add(transfer.uploadId)
-}
+    transfer.uppy.removeFile(transfer.fileId)
+    cancelledUploads.add(transfer.uploadId)
+  }
   forget(transfer.key)
   refresh()
 }

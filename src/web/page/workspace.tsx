@@ -44,7 +44,7 @@ function EntityForm({ entity }: { entity: Entity | null }): VNode {
 function Welcome({ rights }: { rights: Rights }): VNode {
   const examples = rights.entities.length > 0 ? rights.entities.slice(0, 5) : rights.subject ? [] : [EXAMPLE]
   return (
-    <p class="drop welcome">
+    <p class="card welcome">
       <span>
         Files attach to an entity: a record in your own system, named by its type and id. Open one to see its
         files
