@@ -58,6 +58,7 @@ interface Uploads {
   lock_holder: string | null
   lock_token: string | null
   epoch: Generated<number>
+  tidied: Generated<boolean>
   owner: string
   created_by: string
   created_at: Generated<Date>

@@ -10,6 +10,7 @@ import { free } from './free.js'
 import { forgetDeadInstances } from './lease.js'
 import { senderOf } from './limits.js'
 import type { Lock } from './lock.js'
+import { IS_UNTIDY, tidy } from './tidy.js'
 import { isUnfinished } from './upload.js'
 
 const PAGE = 200
@@ -90,6 +91,7 @@ export async function sweep(context: UploadContext, signal?: AbortSignal): Promi
     (row) => purge(context, row),
   )
   await each('freed', uploadsWhere(sql`bytes = 'doomed'`), (upload) => free(context, upload).then(() => true))
+  await each('freed', uploadsWhere(IS_UNTIDY), ifIdle(tidy))
   await forgetDeadInstances(db)
   return report
 }

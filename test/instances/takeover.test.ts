@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto'
+import { statSync } from 'node:fs'
+import { basename, join } from 'node:path'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { type Affix, startAffix } from '../support/affix.js'
-import { MiB } from '../support/files.js'
+import { MiB, storedFor } from '../support/files.js'
 import { stores } from '../support/parts.js'
 import { create, expectAttached, offsetOf, patch, resumeToEnd, stalledPatch, untilLocked } from './wire.js'
 
@@ -46,14 +48,21 @@ describe.for(stores)('two instances on %s', (store) => {
     await resumeToEnd(a, path, bytes, 'race')
   })
 
-  it('fence a paused holder, whose other bytes never reach the file', async () => {
+  it('fence a paused holder, whose other bytes never reach the file and are swept away', async () => {
     const { path, request } = await heldByA('paused', randomBytes(9 * MiB))
     a.signal('SIGSTOP')
     await resumeToEnd(b, path, bytes, 'paused').finally(() => a.signal('SIGCONT'))
     request.finish()
     expect(await request.status).toBeOneOf([423, 'cut'])
     await expectAttached(a, bytes, 'paused')
-    await expect.poll(() => b.run('verify')).toMatchObject({ code: 0 })
+
+    await b.sql("update affix.uploads set expires_at = now() where entity_id = 'paused'")
+    expect(await b.run('sweep')).toMatchObject({ code: 0 })
+    await expectAttached(a, bytes, 'paused')
+    const names = await storedFor(a, basename(path))
+    if (a.s3) return expect(names).toHaveLength(1)
+    const sizes = names.map((name) => statSync(join(a.dataDir, 'files', name)).size)
+    expect(sizes.reduce((sum, size) => sum + size)).toBe(bytes.length)
   })
 
   it('hold no connection for an open upload', async () => {
