@@ -77,8 +77,8 @@ export interface Store {
   readonly name: string
   /** Throws, with the cause, unless the store can be used now. */
   check(): Promise<void>
-  /** Continues the file at its committed offset. */
-  openWriter(file: StoredFile, ledger: Ledger): Promise<Writer>
+  /** Continues the file at its committed offset. With `mayDiscard`, the bytes may yet fail a check. */
+  openWriter(file: StoredFile, ledger: Ledger, options?: { mayDiscard: boolean }): Promise<Writer>
   /**
    * Makes a file whose bytes are all committed readable, and clears its litter. Safe to repeat after a
    * crash at any point. An empty file may be sealed without ever having had a writer.

@@ -51,7 +51,9 @@ async function store(context: UploadContext, lock: Lock, chunk: BoundedChunk): P
   const start = lock.upload.committed
   const running = context.running.resume(lock.upload)
   const file = { ...storedFile(context.store, lock.upload), size }
-  const writer = await context.store.openWriter(file, ledgerOf(context, lock))
+  const writer = await context.store.openWriter(file, ledgerOf(context, lock), {
+    mayDiscard: Boolean(chunk.check),
+  })
   try {
     const commitSoFar = (): Promise<void> =>
       writer.flush((checkpoint) => commitProgress(context, lock, { ...checkpoint, size, unlock: false }))

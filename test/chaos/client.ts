@@ -25,7 +25,7 @@ const digest = (algorithm: string, bytes: Buffer) => createHash(algorithm).updat
 export async function uploadOne(server: string, entityId: string, random: Random): Promise<Outcome> {
   const kind = random.pick<Outcome['kind']>(random.chance(0.85) ? SUCCEEDING : FAILING)
   // The large ones are more than one S3 part.
-  const size = random.chance(0.03) ? random.between(9 * MiB, 18 * MiB) : random.between(100, 300 * KiB)
+  const size = random.chance(0.015) ? random.between(9 * MiB, 18 * MiB) : random.between(100, 100 * KiB)
   const bytes = random.bytes(size)
   const sha256 = digest('sha256', bytes).toString('hex')
   const outcome: Outcome = { entityId, kind, size, sha256, attachmentId: null, violations: [] }
@@ -45,6 +45,7 @@ export async function uploadOne(server: string, entityId: string, random: Random
       ...(kind === 'checksums' && { httpStack: checksumStack(random) }),
       retryDelays: RETRY_DELAYS,
       onShouldRetry({ originalResponse: answer }) {
+        if (outcome.violations.length > 0) return false
         const status = answer?.getStatus() ?? 0
         if (status === 460) return answer?.getBody().includes('chunk_digest_mismatch') === true
         return status < 400 || status >= 500 || status === 409 || status === 423

@@ -4,7 +4,7 @@ import { inflictFaults } from './faults.js'
 import { seeded } from './random.js'
 import { startStack } from './stack.js'
 
-const CLIENTS = 16
+const CLIENTS = 24
 
 export interface ChaosOptions {
   store: 'disk' | 's3'

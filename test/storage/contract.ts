@@ -103,11 +103,21 @@ export const CONTRACT: Record<string, (a: Store, b: Store) => Promise<void>> = {
   },
 
   async 'ends a file at its size when a dropped chunk went further'(a) {
-    const [row, bytes] = [new Row(null), randomBytes(1000)]
-    await row.send(a, randomBytes(LARGE), { flush: false })
-    await row.sendRest(a, bytes)
+    for (const size of SIZES) {
+      const [row, bytes] = [new Row(null), randomBytes(size)]
+      await row.send(a, bytes.subarray(0, 100))
+      await row.send(a, Buffer.alloc(25 * MiB), { flush: false })
+      await row.sendRest(a, bytes)
+      row.size = bytes.length
+      await expectSealed(a, row, bytes)
+    }
+  },
+
+  async 'keeps a checked chunk of a file whose size comes later'(a, b) {
+    const [row, bytes] = [new Row(null), randomBytes(17 * MiB)]
+    await row.send(a, bytes, { checked: true })
     row.size = bytes.length
-    await expectSealed(a, row, bytes)
+    await expectSealed(b, row, bytes)
   },
 
   async 'goes on from either checkpoint when a commit fails in doubt'(a, b) {

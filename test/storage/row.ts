@@ -46,9 +46,9 @@ export class Row {
   }
 
   /** Begins a request. Left open, it is a holder that crashed or is paused. */
-  async open(store: Store) {
+  async open(store: Store, mayDiscard = false) {
     const { ledger, commit, release } = this.lock()
-    const writer = await store.openWriter(this.file, ledger)
+    const writer = await store.openWriter(this.file, ledger, { mayDiscard })
     return {
       writer,
       commit,
@@ -66,8 +66,8 @@ export class Row {
   }
 
   /** One whole request. Without `flush` it is a chunk whose checksum was wrong. */
-  async send(store: Store, bytes: Buffer, { flush = true } = {}) {
-    const request = await this.open(store)
+  async send(store: Store, bytes: Buffer, { flush = true, checked = !flush } = {}) {
+    const request = await this.open(store, checked)
     try {
       await request.write(bytes)
       if (flush) await request.flush()

@@ -11,7 +11,7 @@ export type Layout = {
   multipartId: string | null
   /** By part number, the MD5 of an uncommitted part whose request may still land. */
   claims: Record<number, string>
-  /** By part number, committed parts that wait in a piece until sealing, as other bytes claim their number. */
+  /** By part number, committed parts that wait in a piece until sealing, as it was not safe to send them. */
   parked: Record<number, Piece>
   /** The committed bytes that follow the last committed part, in order. */
   tail: Piece[]

@@ -58,8 +58,13 @@ export class AffixS3Store extends S3Store implements Store {
     })
   }
 
-  async openWriter(file: StoredFile, ledger: Ledger): Promise<Writer> {
-    return new S3Writer(this.transfers, file, ledger, this.calcOptimalPartSize(file.size ?? this.maxSize))
+  async openWriter(
+    file: StoredFile,
+    ledger: Ledger,
+    { mayDiscard } = { mayDiscard: false },
+  ): Promise<Writer> {
+    const partSize = this.calcOptimalPartSize(file.size ?? this.maxSize)
+    return new S3Writer(this.transfers, file, ledger, partSize, mayDiscard)
   }
 
   async seal(file: StoredFile, ledger: Ledger): Promise<void> {

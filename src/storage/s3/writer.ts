@@ -37,6 +37,7 @@ export class S3Writer implements Writer {
     private readonly file: StoredFile,
     ledger: Ledger,
     partSize: number,
+    private readonly mayDiscard: boolean,
   ) {
     const layout = layoutOf(file) ?? { partSize, multipartId: null, claims: {}, parked: {}, tail: [] }
     this.claims = new Claims(transfers.bucket, ledger, file.id, layout)
@@ -103,7 +104,10 @@ export class S3Writer implements Writer {
 
   private async sendPart(number: number, spools: Spool[]): Promise<Part | null> {
     const md5 = await md5OfAll(spools)
-    const multipart = await this.claims.claim(number, md5)
+    // A part cannot be taken back, and if these bytes are dropped the file may end before it.
+    const mayBeSurplus =
+      this.mayDiscard && this.file.size === null && (number - 1) * this.partSize >= this.file.offset
+    const multipart = mayBeSurplus ? null : await this.claims.claim(number, md5)
     if (!multipart) {
       this.parked[number] = await this.sendPiece(spools, md5)
       return null
