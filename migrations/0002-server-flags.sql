@@ -1,4 +1,4 @@
--- One row: which of --clamd and --webhook-url the server that started last had. `affix sweep` needs the same.
+-- One row: the flags of the server that started last which `affix sweep` must have too.
 create table affix.server_flags (
   id boolean primary key default true check (id),
   flags text[] not null

@@ -1,6 +1,6 @@
 import pg from 'pg'
 import { describe, expect, test } from 'vitest'
-import { startAffix } from './support/affix.js'
+import { runAffix, startAffix } from './support/affix.js'
 import { bytes, sha256, storedFor } from './support/files.js'
 import { client, eventually, outcome } from './support/http.js'
 import { stores } from './support/parts.js'
@@ -190,4 +190,17 @@ test('a retention period makes delete a 409 until it ends, and blocks the purge'
   expect((await on('GET', contract)).status).toBe(200)
   await purgeNow()
   expect((await on('GET', contract)).status).toBe(404)
+})
+
+test.each([
+  ['--retain', 'contract=10y'],
+  ['--purge-after', '1y'],
+])("a sweep that lacks the server's %s refuses to run", async (flag, value) => {
+  const server = await startAffix({ flags: [flag, value] })
+  const bare = ['sweep', '--data-dir', server.dataDir, '--database-url', server.databaseUrl]
+  expect(await runAffix(bare)).toMatchObject({
+    code: 1,
+    stderr: expect.stringContaining(`runs with ${flag}`),
+  })
+  expect((await runAffix([...bare, flag, value])).code).toBe(0)
 })
