@@ -1,4 +1,6 @@
+import { once } from 'node:events'
 import { appendFileSync, createReadStream, readdirSync, statSync, utimesSync, writeFileSync } from 'node:fs'
+import { type AddressInfo, createServer } from 'node:net'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { pathToFileURL } from 'node:url'
@@ -7,8 +9,8 @@ import { AffixClientError, upload } from '../src/client/node.js'
 import { type Affix, startAffix } from './support/affix.js'
 import { bytes, MiB, pdf, sha256 } from './support/files.js'
 import { on, type Rule, startGateway } from './support/gateway.js'
-import { type Client, client } from './support/http.js'
-import { freePort, tempDir } from './support/processes.js'
+import { type Client, client, eventually, openRequest } from './support/http.js'
+import { freePort, onCleanup, tempDir } from './support/processes.js'
 
 const KEY = 'a-key-for-the-client-tests-0123456789'
 const KiB = 1024
@@ -209,7 +211,7 @@ describe('the chunk size', () => {
 })
 
 describe('faults', () => {
-  test.each([423, 429, 500, 503, 507])(
+  test.each([404, 423, 429, 500, 503, 507])(
     'a %i on every kind of request never starts it over',
     async (status) => {
       const rules = [on('POST', [1], { status }), on('PATCH', [3], { status }), on('HEAD', [1], { status })]
@@ -217,6 +219,14 @@ describe('faults', () => {
       expect(gateway.accepted()).toBe(MiB)
     },
   )
+
+  test.each([404, 500])("a gateway's %i on HEAD alone is not taken for a lost upload", async (status) => {
+    const gateway = await interrupted(bytes(MiB))
+    gateway.rules = [on('HEAD', [1], { status })]
+    await upload(bytes(MiB), to(gateway))
+    expect([gateway.of('POST').length, gateway.accepted()]).toEqual([0, MiB / 2])
+    await expectOnly(bytes(MiB))
+  })
 
   test('Retry-After is obeyed', async () => {
     const times: number[] = []
@@ -265,17 +275,39 @@ describe('faults', () => {
     expect(await attached()).toEqual([])
   })
 
-  test('a long verification is waited for beyond retryForMs', async () => {
-    const received = { status: 200, body: JSON.stringify({ state: 'received', error: null }) }
+  test('a verification that outlasts retryForMs is waited for', async () => {
+    let release = () => {}
+    const released = new Promise<void>((resolve) => {
+      release = resolve
+    })
+    const scanner = createServer({ allowHalfOpen: true }, (socket) => {
+      socket.on('error', () => {})
+      socket.once('data', async (command) => {
+        if (command.includes('INSTREAM')) await released
+        socket.end(command.includes('PING') ? 'PONG\0' : 'stream: OK\0')
+      })
+    }).listen(await freePort(), '127.0.0.1')
+    onCleanup(() => void scanner.close())
+    await once(scanner, 'listening')
+    const server = await startAffix({
+      flags: ['--clamd', `127.0.0.1:${(scanner.address() as AddressInfo).port}`],
+    })
+    // The gateway gives up on the last chunk while the server goes on scanning.
+    const gateway = await startGateway(
+      server,
+      on('PATCH', [1], ({ url, headers, body }) => {
+        openRequest('PATCH', server.url + url, headers as Record<string, string>).request.end(body)
+        const state = async () => (await client(server).upload(url.slice('/files/'.length))).state
+        return eventually(async () => (await state()) === 'received').then(() => ({ status: 504 }))
+      }),
+    )
     const codes: string[] = []
-    const rules = [
-      on('PATCH', [4], 'lose-reply'),
-      on('HEAD', [1, 2, 3], { status: 423 }),
-      on('GET', [1, 2, 3], received),
-    ]
-    await through(rules, { retryForMs: 100, onRetry: ({ code }: AffixClientError) => codes.push(code) })
-    expect(codes).toEqual(['network_error', ...Array(3).fill('upload_verifying')])
-  })
+    const onRetry = ({ code }: AffixClientError) => codes.push(code) === 2 && release()
+    const attachment = await upload(bytes(MiB), to(gateway, { token: undefined, retryForMs: 1000, onRetry }))
+    expect(codes).toEqual(['unexpected_answer', 'upload_verifying'])
+    expect(gateway.chunkSizes()).toEqual([MiB])
+    expect(sha256(await client(server).download(attachment.id))).toBe(sha256(bytes(MiB)))
+  }, 120_000)
 
   test('a gateway that blocks PATCH is passed by method override', async () => {
     const gateway = await startGateway(affix, ({ method }) =>

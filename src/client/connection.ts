@@ -108,7 +108,7 @@ export class Connection implements RetryPolicy {
           call.onSent?.(sent)
         },
       })
-      this.#hasAnswered = true
+      this.#hasAnswered ||= answer.status !== 404
       return answer
     } catch (error) {
       throw controller.signal.aborted ? controller.signal.reason : error

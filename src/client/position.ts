@@ -32,7 +32,9 @@ export async function locate(connection: Connection, id: string, step: Step): Pr
   const answer = await connection.send({ ...step, method: 'HEAD', path: `/files/${id}` })
   if (isSuccess(answer)) return positionIn(answer, id, connection.server)
   const { status } = answer
-  if (![401, 403, 404, 410, 423, 500].includes(status)) throw refusalOf(answer, connection.server)
+  // Only Affix itself can say that an upload is gone. A gateway gives the same statuses for its own troubles.
+  const explained = answer.header('tus-resumable') ? [401, 403, 423, 404, 410, 500] : [401, 403, 423]
+  if (!explained.includes(status)) throw refusalOf(answer, connection.server)
 
   // An answer to HEAD has no body, and its 423 stands for every passing fault. This route gives the cause.
   const { state, error } = await connection.jsonOnce<Status>({

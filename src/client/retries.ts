@@ -14,6 +14,8 @@ export function isPassing(error: unknown): error is AffixClientError {
   const passing = ['network_error', 'timeout', 'offset_mismatch', 'chunk_digest_mismatch', 'body_incomplete']
   if (passing.includes(error.code)) return true
   const status = error.status ?? 0
+  // Gateways that discover their backends answer 404 while Affix restarts.
+  if (status === 404) return error.code === 'unexpected_answer'
   return PASSING_STATUSES.includes(status) || (status >= 500 && !LASTING_STATUSES.includes(status))
 }
 

@@ -30,11 +30,19 @@ export function drawBars(bars: Bar[], nameWidth: number, columns: number, hasCol
     const room = width - figures.length - 2
     const forName = Math.min(nameWidth, Math.max(Math.floor(room * 0.6), NARROWEST_NAME))
     const forBar = Math.min(room - forName - 2, WIDEST_BAR)
-    const name = cliTruncate(bar.name, forName, { position: 'middle' })
+    const name = shortened(bar.name, forName, 'middle')
     const track = forBar < NARROWEST_BAR ? [] : [trackOf(share, forBar, hasColour)]
     const line = [name + ' '.repeat(Math.max(forName - stringWidth(name), 0)), ...track, figures].join('  ')
-    return cliTruncate(line.trimEnd(), width)
+    return shortened(line.trimEnd(), width, 'end')
   })
+}
+
+/** cli-truncate can come out too wide when it cuts through a wide character. */
+function shortened(text: string, width: number, position: 'middle' | 'end'): string {
+  for (let asked = width; ; asked--) {
+    const short = cliTruncate(text, asked, { position })
+    if (asked <= 0 || stringWidth(short) <= width) return short
+  }
 }
 
 function paceOf({ bytes, size, speed }: Bar): string {
