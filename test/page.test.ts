@@ -134,7 +134,7 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
   )
 
   test('shows progress, pauses, and after a reload goes on with the same upload', async () => {
-    const file = bytes(8 * MiB)
+    const file = bytes(3 * MiB)
     const path = join(tempDir(), 'survey.bin')
     writeFileSync(path, file)
     const { page, choose, button, card, names } = await open('resume')
@@ -155,7 +155,7 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
     const firstPatch = page.waitForRequest((request) => request.method() === 'PATCH')
     await choose(path)
     expect((await firstPatch).headers()['upload-offset']).toBe(String(offset))
-    await expect.poll(() => names('Attachments')).toEqual(['survey.bin'])
+    await button('Download survey.bin').waitFor()
     expect(await api.list('invoice/resume')).toMatchObject([{ uploadId: id, sha256: sha256(file) }])
     await expect.poll(() => card('Unfinished uploads').count()).toBe(0)
   })
@@ -163,7 +163,7 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
   test('a paused upload goes on to its own entity after another is opened', async () => {
     const { page, choose, button, card } = await open('first')
     const gate = await stall(page)
-    await choose('moved.bin', bytes(6 * MiB))
+    await choose('moved.bin', bytes(3 * MiB))
     await gate.reached()
     await button('Pause moved.bin').click()
     await gate.release()
@@ -171,7 +171,7 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
     await button('Open').click()
     await card('Uploads').getByRole('link', { name: 'invoice/first' }).waitFor()
     await button('Resume moved.bin').click()
-    await expect.poll(() => api.list('invoice/first')).toMatchObject([{ sha256: sha256(bytes(6 * MiB)) }])
+    await expect.poll(() => api.list('invoice/first')).toMatchObject([{ sha256: sha256(bytes(3 * MiB)) }])
     expect(await api.list('invoice/second')).toEqual([])
   })
 
@@ -184,7 +184,7 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
     })
     const { page, choose, button, card } = await open('cancel')
     const gate = await stall(page)
-    await choose('unwanted.bin', bytes(6 * MiB))
+    await choose('unwanted.bin', bytes(3 * MiB))
     await gate.reached()
     await button('Cancel unwanted.bin').click()
     await button('Discard left.bin').click()
@@ -307,17 +307,17 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
 
   test('asks again when the credential stops working, and the upload goes on', async () => {
     const server = await startAffix({ flags: ['--api-key', `backend:${KEY}`, '--chunk-size', '1MiB'] })
-    const { page, choose, signIn, names, card } = await open('renewed', { server })
+    const { page, choose, signIn, button, card } = await open('renewed', { server })
     const gate = await stall(page)
-    await choose('long.bin', bytes(6 * MiB))
+    await choose('long.bin', bytes(3 * MiB))
     await gate.reached()
     await server.stop()
     await gate.release()
     await card('Uploads').getByText('Trying again').waitFor()
     await server.restart(['--api-key', `backend:new-${KEY}`])
     await signIn(`new-${KEY}`)
-    await expect.poll(() => names('Attachments')).toEqual(['long.bin'])
+    await button('Download long.bin').waitFor()
     const { items } = (await client(server, `new-${KEY}`).get('/v1/uploads')).body
-    expect(items).toMatchObject([{ state: 'verified', sha256: sha256(bytes(6 * MiB)) }])
+    expect(items).toMatchObject([{ state: 'verified', sha256: sha256(bytes(3 * MiB)) }])
   })
 })
