@@ -126,12 +126,13 @@ export class S3Writer implements Writer {
 
   /** Stores the spool as a piece, merged with all pieces but the first `keep`. */
   private async extendTail(spool: Spool, keep: number): Promise<void> {
-    // A row with no state must mean that S3 holds nothing, or `tidy` could hide a crashed writer's piece.
-    if (this.untouched) await this.claims.note()
+    const piece = await this.transfers.withPieces(this.tail.slice(keep), async (pieces) => {
+      // A row with no state must mean that S3 holds nothing, or `tidy` could hide a crashed writer's piece.
+      // It is noted within the slot, so that a burst of new uploads does not swamp the pool of connections.
+      if (this.untouched) await this.claims.note()
+      return this.sendPiece([...pieces, spool], await md5OfAll([...pieces, spool]))
+    })
     this.untouched = false
-    const piece = await this.transfers.withPieces(this.tail.slice(keep), async (pieces) =>
-      this.sendPiece([...pieces, spool], await md5OfAll([...pieces, spool])),
-    )
     this.tail = [...this.tail.slice(0, keep), piece]
     this.spool = null
     if (piece.size === spool.size && this.offset !== this.file.size)
