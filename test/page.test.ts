@@ -3,22 +3,13 @@ import { join } from 'node:path'
 import { afterEach, beforeAll, describe, expect, test } from 'vitest'
 import { type Affix, startAffix } from './support/affix.js'
 import { bytes, MiB, pdf, sha256 } from './support/files.js'
-import { type Client, client, eventually } from './support/http.js'
+import { type Client, client } from './support/http.js'
 import { startNginx } from './support/nginx.js'
-import { openPage } from './support/page.js'
+import { bitmap, openPage, stall } from './support/page.js'
 import { has } from './support/parts.js'
 import { tempDir } from './support/processes.js'
 
 const KEY = 'a-key-for-the-page-tests-0123456789'
-
-/** A bitmap of one red pixel, padded to a size. */
-function bitmap(size = 58) {
-  const image = Buffer.alloc(size)
-  image.write('BM')
-  const fields = { 2: size, 10: 54, 14: 40, 18: 1, 22: 1, 26: 1 + (24 << 16), 54: 0xff0000 }
-  for (const [offset, value] of Object.entries(fields)) image.writeUInt32LE(value, Number(offset))
-  return image
-}
 
 describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
   let affix: Affix
@@ -46,25 +37,6 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
     (await api.post('/v1/tokens', { subject: 'user-17', entities: [`invoice/${id}`], actions, ...more })).body
       .token
   const uploadsOf = async (id) => (await api.get(`/v1/uploads?entityType=invoice&entityId=${id}`)).body.items
-
-  /** Lets the first PATCH through and keeps later ones waiting, so that an upload stands part way. */
-  async function stall(page) {
-    const waiting = []
-    let seen = 0
-    let isStalled = true
-    await page.route('**/files/*', (route) =>
-      isStalled && route.request().method() === 'PATCH' && seen++ > 0
-        ? waiting.push(route)
-        : route.continue(),
-    )
-    return {
-      reached: () => eventually(() => waiting.length > 0),
-      async release() {
-        isStalled = false
-        for (const route of waiting) await route.abort().catch(() => {})
-      },
-    }
-  }
 
   test('asks for a key, says why a wrong one fails, and works by keyboard alone', async () => {
     const { page, signIn, names, button } = await open(null, { secret: null })

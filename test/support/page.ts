@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { type Browser, type BrowserContextOptions, chromium } from 'playwright-core'
+import { type Browser, type BrowserContextOptions, chromium, type Page, type Route } from 'playwright-core'
+import { eventually } from './http.js'
 import { pathOf } from './parts.js'
 import { onCleanup, tempDir } from './processes.js'
 
@@ -74,4 +75,30 @@ export async function openPage(url: string, options: BrowserContextOptions = {})
     },
     scrollsSideways: () => page.evaluate('document.documentElement.scrollWidth > innerWidth'),
   }
+}
+
+/** Lets the first PATCH through and keeps later ones waiting, so that an upload stands part way. */
+export async function stall(page: Page) {
+  const waiting: Route[] = []
+  let seen = 0
+  let isStalled = true
+  await page.route('**/files/*', (route) =>
+    isStalled && route.request().method() === 'PATCH' && seen++ > 0 ? waiting.push(route) : route.continue(),
+  )
+  return {
+    reached: () => eventually(() => waiting.length > 0),
+    async release() {
+      isStalled = false
+      for (const route of waiting) await route.abort().catch(() => {})
+    },
+  }
+}
+
+/** A bitmap of one red pixel, padded to a size. */
+export function bitmap(size = 58) {
+  const image = Buffer.alloc(size)
+  image.write('BM')
+  const fields = { 2: size, 10: 54, 14: 40, 18: 1, 22: 1, 26: 1 + (24 << 16), 54: 0xff0000 }
+  for (const [offset, value] of Object.entries(fields)) image.writeUInt32LE(value, Number(offset))
+  return image
 }
