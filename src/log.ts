@@ -1,4 +1,4 @@
-import { destination, type Logger, pino, stdTimeFunctions } from 'pino'
+import { type DestinationStream, destination, type Logger, pino, stdTimeFunctions } from 'pino'
 import type { Settings } from './config/settings.js'
 
 /** JSON lines on standard error, which leaves standard output to the banner and to commands' results. */
@@ -8,7 +8,26 @@ export function createLogger({ logLevel }: Settings): Logger {
     timestamp: stdTimeFunctions.isoTime,
     serializers: { err: describeError },
   }
-  return pino(options, destination({ dest: 2, sync: true }))
+  return pino(options, gathering(destination({ dest: 2, sync: true })))
+}
+
+/** One write for all the lines of a turn of the event loop. */
+function gathering(stream: DestinationStream): DestinationStream {
+  let lines = ''
+  const flush = (): void => {
+    process.off('exit', flush)
+    stream.write(lines)
+    lines = ''
+  }
+  return {
+    write(line) {
+      if (lines === '') {
+        setImmediate(flush)
+        process.on('exit', flush)
+      }
+      lines += line
+    },
+  }
 }
 
 /** Only these members: errors from pg and the AWS SDK carry their client or request, credentials included. */

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { isDeepStrictEqual } from 'node:util'
 import { sql } from 'kysely'
+import { PREPARED } from '../db/prepared.js'
 import type { AttachmentRow, Trx } from '../db/tables.js'
 import type { Cause } from '../events/event.js'
 import type { NewEvent } from '../events/record.js'
@@ -91,7 +92,7 @@ async function findRivals(trx: Trx, links: Link[]): Promise<AttachmentRow[]> {
       and a.filename is not distinct from w.filename and a.field is null and deleted_at is null offset 0)`)
   }
   const wanted = links.map(({ metadata: _, ...link }) => link)
-  const { rows } = await sql<AttachmentRow>`
+  const { rows } = await sql<AttachmentRow>`${PREPARED}
     select rival.* from json_populate_recordset(null::affix.attachments, ${JSON.stringify(wanted)}) w
     cross join lateral (${sql.join(searches, sql` union all `)}) rival`.execute(trx)
   return rows
@@ -100,7 +101,7 @@ async function findRivals(trx: Trx, links: Link[]): Promise<AttachmentRow[]> {
 async function insertRows(trx: Trx, fresh: Known[]): Promise<AttachmentRow[]> {
   if (fresh.length === 0) return []
   const columns = sql.raw(['id', 'version', ...COLUMNS].join(', '))
-  const { rows } = await sql<AttachmentRow>`
+  const { rows } = await sql<AttachmentRow>`${PREPARED}
     insert into affix.attachments (${columns})
     select ${columns} from json_populate_recordset(null::affix.attachments, ${JSON.stringify(fresh)})
     returning *`.execute(trx)

@@ -1,4 +1,5 @@
 import { sql } from 'kysely'
+import { PREPARED } from '../db/prepared.js'
 import type { Trx } from '../db/tables.js'
 import { type Entity, formatEntity } from '../input/entity.js'
 
@@ -9,7 +10,7 @@ import { type Entity, formatEntity } from '../input/entity.js'
 export async function lockEntities(trx: Trx, entities: Entity[]): Promise<void> {
   const keys = [...new Set(entities.map((entity) => `affix:${formatEntity(entity)}`))].sort()
   if (keys.length === 0) return
-  await sql`select pg_advisory_xact_lock(hashtextextended(key, 0)) from unnest(${keys}::text[]) as key`.execute(
+  await sql`${PREPARED} select pg_advisory_xact_lock(hashtextextended(key, 0)) from unnest(${keys}::text[]) as key`.execute(
     trx,
   )
 }

@@ -1,13 +1,17 @@
 import { Kysely, PostgresDialect, type PostgresPoolClient } from 'kysely'
 import pg from 'pg'
 import { AffixError } from '../errors.js'
+import { canPrepare, statementName } from './prepared.js'
 import type { Db, Tables } from './tables.js'
 
 /** A transaction left open by a paused or cut-off instance would hold its row locks for ever. */
 const BEGIN = "begin isolation level read committed; set local idle_in_transaction_session_timeout = '4s'"
 
-/** Classes and codes of SQLSTATE that say "not now" rather than "not this". */
-const PASSING = /^(08|28|3D|53|57|58|25P03|25006|55P03)/
+/**
+ * Classes and codes of SQLSTATE that say "not now" rather than "not this". 0A000 is what a prepared statement gets
+ * once a newer instance has added a column; a new connection mends it.
+ */
+const PASSING = /^(08|28|3D|53|57|58|25P03|25006|55P03|0A000)/
 
 const types: pg.CustomTypesConfig = {
   // Sizes and ids stay far below 2^53. Set per pool, as the process may be a user's own.
@@ -32,6 +36,8 @@ export function connect(config: pg.ClientConfig): Db {
   })
 }
 
+const isDirect = new WeakMap<pg.PoolClient, boolean>()
+
 /** Lends a connection whose outages surface as errors that clients retry. */
 async function checkOut(pool: pg.Pool): Promise<PostgresPoolClient> {
   const client = await pool.connect().catch((error: unknown) => {
@@ -41,7 +47,9 @@ async function checkOut(pool: pg.Pool): Promise<PostgresPoolClient> {
   const query = async (text: string, values: unknown[]): Promise<unknown> => {
     if (broken) throw broken
     try {
-      return await client.query(text === 'begin' ? BEGIN : text, values)
+      if (!isDirect.has(client)) isDirect.set(client, await canPrepare(client))
+      const name = isDirect.get(client) ? statementName(text) : undefined
+      return await client.query({ name, text: text === 'begin' ? BEGIN : text, values })
     } catch (error) {
       if (error instanceof pg.DatabaseError && !PASSING.test(error.code ?? '')) throw error
       broken = outage(error)

@@ -1,4 +1,5 @@
 import { sql } from 'kysely'
+import { PREPARED } from '../db/prepared.js'
 import type { Db, EventRow, Trx } from '../db/tables.js'
 import type { Entity } from '../input/entity.js'
 import { type AuditEvent, type Cause, type EventType, presentEvent } from './event.js'
@@ -39,7 +40,7 @@ export async function recordEvents(context: EventContext, trx: Trx, events: NewE
     data,
   }))
   const columns = sql`type, actor, address, request_id, entity_type, entity_id, attachment_id, upload_id, batch_id, data`
-  const inserted = await sql<EventRow>`
+  const inserted = await sql<EventRow>`${PREPARED}
     insert into affix.events (${columns})
     select ${columns} from json_populate_recordset(null::affix.events, ${JSON.stringify(rows)})
     ${context.outbox ? sql`returning *` : sql``}`.execute(trx)

@@ -1,6 +1,7 @@
-import type { IncomingMessage } from 'node:http'
+import { IncomingMessage } from 'node:http'
 import type { Readable } from 'node:stream'
 import type { AffixError } from '../errors.js'
+import { markSoleUse } from '../storage/recycle.js'
 import { type Body, BodyCut } from '../uploads/chunk.js'
 
 const QUEUE_BYTES = 256 * 1024
@@ -33,6 +34,8 @@ export class StreamBody implements Body {
     let queued = 0
     const wake = (): void => this.#wake()
     const onData = (data: Buffer): void => {
+      // Any other stream may still be using what it gave.
+      if (source instanceof IncomingMessage) markSoleUse(data)
       queue.push(data)
       queued += data.length
       if (queued >= QUEUE_BYTES) source.pause()

@@ -1,10 +1,10 @@
-import { open } from 'node:fs/promises'
+import { type FileHandle, open } from 'node:fs/promises'
 import { dirname } from 'node:path'
 
 /** Makes the names of new files durable. Files created at about the same time share one sync. */
 export class FolderSync {
   readonly #directory: string
-  #parentSynced = false
+  #handle: FileHandle | null = null
   #running: Promise<unknown> = Promise.resolve()
   #next: Promise<void> | null = null
 
@@ -26,19 +26,16 @@ export class FolderSync {
 
   async close(): Promise<void> {
     await this.#running
+    await this.#handle?.close()
   }
 
   async #syncNow(): Promise<void> {
-    await syncFolder(this.#directory)
-    // The folder itself may be new.
-    if (!this.#parentSynced) await syncFolder(dirname(this.#directory))
-    this.#parentSynced = true
+    if (this.#handle === null) {
+      // The folder itself may be new.
+      const parent = await open(dirname(this.#directory), 'r')
+      await parent.sync().finally(() => parent.close())
+      this.#handle = await open(this.#directory, 'r')
+    }
+    await this.#handle.sync()
   }
-}
-
-async function syncFolder(path: string): Promise<void> {
-  // Windows cannot open a folder, and NTFS journals names by itself.
-  if (process.platform === 'win32') return
-  const handle = await open(path, 'r')
-  await handle.sync().finally(() => handle.close())
 }

@@ -1,13 +1,21 @@
-import type { FileHandle } from 'node:fs/promises'
+import { closeSync, fdatasync, writev } from 'node:fs'
+import { promisify } from 'node:util'
 import { diskError } from './disk-errors.js'
+import { recycle } from './recycle.js'
 import type { Checkpoint, StoreState, Writer } from './store.js'
 
-/** Bytes are gathered for one writev, but not for long: a thousand slow uploads must not hold a megabyte each. */
+// Bytes are gathered for one writev, but not for long, and writers share a budget: a thousand uploads must not
+// hold a megabyte each.
 const GATHER_BYTES = 1024 * 1024
+const SHARED_BYTES = 16 * GATHER_BYTES
 const GATHER_MS = 20
+let openWriters = 0
+
+const writeBuffers = promisify(writev)
+const syncData = promisify(fdatasync)
 
 interface Options {
-  handle: FileHandle
+  fd: number
   /** Where the next byte goes in this file. */
   position: number
   /** The same place, counted in the upload. */
@@ -19,22 +27,25 @@ interface Options {
 
 export class DiskWriter implements Writer {
   readonly #options: Options
+  #isClosed = false
   #given = 0
   #gathered: Buffer[] = []
   #gatheredBytes = 0
   #timer: NodeJS.Timeout | undefined
   /** Writes run one after another. After a failure none runs, so that no gap can be left behind. */
   #writing: Promise<void> = Promise.resolve()
+  #syncing: Promise<void> = Promise.resolve()
 
   constructor(options: Options) {
     this.#options = options
+    openWriters++
   }
 
   async write(chunk: Buffer): Promise<void> {
     this.#gathered.push(chunk)
     this.#gatheredBytes += chunk.length
     this.#given += chunk.length
-    if (this.#gatheredBytes < GATHER_BYTES) {
+    if (this.#gatheredBytes < Math.min(GATHER_BYTES, SHARED_BYTES / openWriters)) {
       this.#timer ??= setTimeout(() => this.#writeGathered(), GATHER_MS)
       return
     }
@@ -45,12 +56,13 @@ export class DiskWriter implements Writer {
   }
 
   async flush(commit: (checkpoint: Checkpoint) => Promise<void>): Promise<void> {
-    const { handle, offset, storeState, onFirstFlush } = this.#options
+    const { fd, offset, storeState, onFirstFlush } = this.#options
     const checkpoint = { offset: offset + this.#given, storeState, parts: [] }
     this.#writeGathered()
     await this.#writing
     // Sync before the commit: the offset must never run ahead of the disk.
-    await Promise.all([handle.datasync(), onFirstFlush?.()]).catch((error: unknown) => {
+    this.#syncing = syncData(fd)
+    await Promise.all([this.#syncing, onFirstFlush?.()]).catch((error: unknown) => {
       throw diskError(error)
     })
     this.#options.onFirstFlush = null
@@ -58,9 +70,17 @@ export class DiskWriter implements Writer {
   }
 
   async close(): Promise<void> {
+    if (this.#isClosed) return
+    this.#isClosed = true
+    openWriters--
     clearTimeout(this.#timer)
-    await this.#writing.catch(() => {})
-    await this.#options.handle.close().catch(() => {})
+    // Nothing may still use the descriptor: its number is given out again at once.
+    await Promise.allSettled([this.#writing, this.#syncing])
+    try {
+      closeSync(this.#options.fd)
+    } catch {
+      // What was committed is synced, and the rest is not wanted.
+    }
   }
 
   #writeGathered(): void {
@@ -78,10 +98,12 @@ export class DiskWriter implements Writer {
   }
 
   async #writeAll(buffers: Buffer[], length: number, position: number): Promise<void> {
-    const { bytesWritten } = await this.#options.handle.writev(buffers, position).catch((error: unknown) => {
-      throw diskError(error)
-    })
-    if (bytesWritten === length) return
+    const { bytesWritten } = await writeBuffers(this.#options.fd, buffers, position).catch(
+      (error: unknown) => {
+        throw diskError(error)
+      },
+    )
+    if (bytesWritten === length) return recycle(buffers)
     // A disk that fills up takes what fits and reports no error until the next write.
     const rest = Buffer.concat(buffers).subarray(bytesWritten)
     await this.#writeAll([rest], rest.length, position + bytesWritten)

@@ -1,7 +1,15 @@
-import { constants, createReadStream } from 'node:fs'
-import { access, mkdir, open, opendir, rm, stat } from 'node:fs/promises'
+import {
+  closeSync,
+  constants,
+  createReadStream,
+  fstatSync,
+  open as openWithCallback,
+  statSync,
+} from 'node:fs'
+import { access, mkdir, opendir, rm, stat, truncate } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
+import { promisify } from 'node:util'
 import { FileStore } from '@tus/file-store'
 import { hasCode, messageOf, SetupError } from '../errors.js'
 import { diskError, missingBytes } from './disk-errors.js'
@@ -9,6 +17,8 @@ import { FolderSync } from './disk-folder.js'
 import { type Segment, segmentsOf, withOwnSegment } from './disk-segments.js'
 import { DiskWriter } from './disk-writer.js'
 import type { ByteRange, Store, StoredFile, StoredItem, Writer } from './store.js'
+
+const openDescriptor = promisify(openWithCallback)
 
 const READ_BYTES = 256 * 1024
 const FILE_NAME = /^([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?:\.\d+)?$/
@@ -50,14 +60,14 @@ class DiskStore extends FileStore implements Store {
     try {
       // Never truncated: a holder that lost the lock may get here after others have committed bytes.
       const flags = constants.O_WRONLY | (isNew ? constants.O_CREAT : 0)
-      const handle = await open(this.#path(file, segment), flags, 0o600)
+      const fd = await openDescriptor(this.#path(file, segment), flags, 0o600)
       const onFirstFlush = isNew ? () => this.#folder.sync() : null
       // Writing past the end would fill the gap with zeros, and the running hash would never notice.
-      if (!isNew && (await handle.stat()).size < position) {
-        await handle.close()
+      if (!isNew && fstatSync(fd).size < position) {
+        closeSync(fd)
         throw missingBytes(file)
       }
-      return new DiskWriter({ handle, position, offset: file.offset, storeState, onFirstFlush })
+      return new DiskWriter({ fd, position, offset: file.offset, storeState, onFirstFlush })
     } catch (error) {
       throw diskError(error, isNew ? undefined : file)
     }
@@ -79,10 +89,10 @@ class DiskStore extends FileStore implements Store {
 
   async readBytes(file: StoredFile, range: ByteRange): Promise<Readable> {
     // Checked before the stream starts, while a download can still answer with an error.
-    for (const segment of segmentsOf(file)) {
-      await this.#spareBytes(file, segment).catch((error: unknown) => {
-        throw diskError(error, file)
-      })
+    try {
+      for (const segment of segmentsOf(file)) this.#spareBytes(file, segment)
+    } catch (error) {
+      throw diskError(error, file)
     }
     return Readable.from(this.#read(file, range), { objectMode: false })
   }
@@ -130,17 +140,16 @@ class DiskStore extends FileStore implements Store {
     await writer.flush(async () => {}).finally(() => writer.close())
   }
 
-  /** How many bytes the segment's file has beyond those committed. */
-  async #spareBytes(file: StoredFile, segment: Segment): Promise<number> {
-    const spare = (await stat(this.#path(file, segment))).size - (segment.end - segment.start)
+  /** How many bytes the segment's file has beyond those committed. A thread would cost more than the call. */
+  #spareBytes(file: StoredFile, segment: Segment): number {
+    const spare = statSync(this.#path(file, segment)).size - (segment.end - segment.start)
     if (spare < 0) throw missingBytes(file)
     return spare
   }
 
   async #trim(file: StoredFile, segment: Segment): Promise<void> {
-    if ((await this.#spareBytes(file, segment)) === 0) return
-    const handle = await open(this.#path(file, segment), 'r+')
-    await handle.truncate(segment.end - segment.start).finally(() => handle.close())
+    if (this.#spareBytes(file, segment) === 0) return
+    await truncate(this.#path(file, segment), segment.end - segment.start)
   }
 
   async *#read(file: StoredFile, range: ByteRange): AsyncIterable<Buffer> {

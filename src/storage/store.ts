@@ -42,7 +42,7 @@ export interface Ledger {
 }
 
 export interface Writer {
-  /** Takes the next bytes, and may keep the buffer. Resolves when there is room for more. */
+  /** Takes the next bytes, and may keep or `recycle` the buffer. Resolves when there is room for more. */
   write(chunk: Buffer): Promise<void>
   /**
    * Makes every byte given before this call durable, then calls `commit`. One flush runs at a time, but

@@ -55,7 +55,7 @@ export class Exchange {
     else this.seen = await createUpload(this.#context, draft, this.#caller)
   }
 
-  /** The upload as a client may be told of it. One that has all its bytes is finished first so that it never looks complete too early. */
+  /** The upload as a client may be told of it: one that has all its bytes is finished first. */
   async current(): Promise<UploadRow> {
     const upload = checkOpen(this.upload as UploadRow)
     await checkStillAttached(this.#context.db, upload)

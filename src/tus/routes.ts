@@ -5,8 +5,8 @@ import type { Dialect, Operation, Route } from '../http/route.js'
 import { CHUNK_ALGORITHMS } from '../input/digests.js'
 import { create } from './create.js'
 import { checkVersion, OFFSET_STREAM, TUS_VERSION } from './headers.js'
-import { EXTENSIONS } from './protocol.js'
 import { head, patch, terminate } from './resume.js'
+import { EXTENSIONS } from './server.js'
 
 const dialect: Dialect = {
   headers: { 'Tus-Resumable': TUS_VERSION },

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { sql } from 'kysely'
 import { grouped } from '../db/group.js'
+import { PREPARED } from '../db/prepared.js'
 import type { Db, Protocol, UploadRow } from '../db/tables.js'
 import { fromNow } from '../db/time.js'
 import { AffixError } from '../errors.js'
@@ -114,7 +115,7 @@ async function insertRows(
   rows: NewRow[],
 ): Promise<(UploadRow | undefined)[]> {
   const columns = sql.raw(COLUMNS.join(', '))
-  const inserted = await sql<UploadRow>`
+  const inserted = await sql<UploadRow>`${PREPARED}
     with new as (
       select *, row_number() over (partition by owner) as place
       from json_populate_recordset(null::affix.uploads, ${JSON.stringify(rows)})

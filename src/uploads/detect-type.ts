@@ -35,9 +35,9 @@ export async function detectType(store: Store, upload: UploadRow, head: Buffer):
 
 function asText(head: Buffer): string | null {
   const mark = head.length >= 2 ? head.readUInt16BE() : 0
-  const text = new TextDecoder(mark === 0xfffe ? 'utf-16le' : mark === 0xfeff ? 'utf-16be' : 'utf-8').decode(
-    head,
-  )
+  const wide = mark === 0xfffe ? 'utf-16le' : mark === 0xfeff ? 'utf-16be' : null
+  // Only ASCII is looked for, so Latin-1 serves for UTF-8 too, and is much faster on binary.
+  const text = wide ? new TextDecoder(wide).decode(head) : head.toString('latin1', mark === 0xefbb ? 3 : 0)
   // Logs hold tabs, form feeds and colour escapes; other control characters mean binary.
   // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for
   return head.length === 0 || /[\x00-\x08\x0e-\x19\x1c-\x1f]/.test(text) ? null : text

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { sql } from 'kysely'
 import { grouped } from '../db/group.js'
+import { PREPARED } from '../db/prepared.js'
 import type { Db, UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { IS_UNLOCKED, Lease } from './lease.js'
@@ -116,7 +117,7 @@ export class Locks {
   async #takeRows(locks: Lock[]): Promise<(UploadRow | undefined)[]> {
     const ids = locks.map((lock) => lock.id)
     const me = this.#lease.id
-    const { rows } = await sql<UploadRow>`
+    const { rows } = await sql<UploadRow>`${PREPARED}
       update affix.uploads set
         epoch = epoch + coalesce(lock_holder <> ${me}, false)::int,
         lock_holder = ${me},

@@ -1,10 +1,11 @@
 import { sql } from 'kysely'
 import { grouped } from '../db/group.js'
+import { PREPARED } from '../db/prepared.js'
 import type { LastChunk, UploadRow } from '../db/tables.js'
 import { fromNow } from '../db/time.js'
 import type { Checkpoint, Ledger } from '../storage/store.js'
 import { perContext, type UploadContext } from './context.js'
-import { type Lock, lockLost } from './lock.js'
+import { type Lock, lockLost, UNLOCK } from './lock.js'
 
 export interface Progress extends Checkpoint {
   size: number | null
@@ -17,22 +18,20 @@ export interface Progress extends Checkpoint {
 /** Commits an offset, with all that must be true with it, in one fenced statement. */
 export async function commitProgress(context: UploadContext, lock: Lock, progress: Progress): Promise<void> {
   const before = lock.upload
-  const row = await commitGrouped(context)({
-    id: lock.id,
-    token: lock.token,
-    state: progress.offset === progress.size ? 'received' : 'receiving',
+  const changes = {
+    state: progress.offset === progress.size ? ('received' as const) : ('receiving' as const),
     committed: progress.offset,
     size: progress.size,
     store_state: progress.storeState,
     last_chunk: progress.chunk ?? before.last_chunk,
     next_chunk: before.next_chunk + (progress.chunk ? 1 : 0),
-    unlock: progress.unlock,
-    parts: progress.parts,
-  })
+  }
+  const { unlock, parts } = progress
+  const row = await commitGrouped(context)({ id: lock.id, token: lock.token, unlock, parts, ...changes })
   if (!row) throw lockLost()
-  lock.upload = row
+  lock.upload = { ...lock.upload, ...changes, ...row, ...(unlock && UNLOCK) }
   // A final's bytes were counted when its partials came.
-  if (row.partial_ids === null) context.meter?.received(row.committed - before.committed)
+  if (before.partial_ids === null) context.meter?.received(progress.offset - before.committed)
 }
 
 export function ledgerOf({ db }: UploadContext, lock: Lock): Ledger {
@@ -54,14 +53,16 @@ type Item = Pick<
 > &
   Pick<Progress, 'unlock' | 'parts'> & { token: string }
 
+type Committed = Pick<UploadRow, 'id' | 'expires_at'>
+
 const commitGrouped = perContext((context) => grouped((items: Item[]) => commitItems(context, items)))
 
 async function commitItems(
   { db, settings }: UploadContext,
   items: Item[],
-): Promise<(UploadRow | undefined)[]> {
+): Promise<(Committed | undefined)[]> {
   const ids = items.map((item) => item.id)
-  const update = sql<UploadRow>`
+  const update = sql<Committed>`${PREPARED}
     update affix.uploads u set
       state = p.state, committed = p.committed, size = p.size, store_state = p.store_state,
       last_chunk = p.last_chunk, next_chunk = p.next_chunk, expires_at = ${fromNow(settings.expireAfterMs)},
@@ -71,9 +72,9 @@ async function commitItems(
       id uuid, token uuid, state text, committed bigint, size bigint, store_state jsonb, last_chunk jsonb,
       next_chunk integer, unlock boolean)
     where u.id = any(${ids}::uuid[]) and u.id = p.id and u.lock_token = p.token
-    returning u.*`
+    returning u.id, u.expires_at`
   const parts = items.flatMap((item) => item.parts.map((part) => ({ ...part, upload_id: item.id })))
-  const withParts = sql<UploadRow>`
+  const withParts = sql<Committed>`${PREPARED}
     with updated as (${update}), recorded as (
       insert into affix.upload_parts
       select * from json_populate_recordset(null::affix.upload_parts, ${JSON.stringify(parts)})

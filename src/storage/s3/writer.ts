@@ -1,4 +1,5 @@
 import { AffixError } from '../../errors.js'
+import { recycle } from '../recycle.js'
 import type { Checkpoint, Ledger, Part, StoredFile, Writer } from '../store.js'
 import { Claims, wasFenced } from './claims.js'
 import { rethrowAsStoreError } from './failures.js'
@@ -85,6 +86,7 @@ export class S3Writer implements Writer {
       at += slice.length
       this.offset += slice.length
     }
+    recycle([chunk])
   }
 
   /** Resolves once the part is on its way, so that the next one fills meanwhile. */

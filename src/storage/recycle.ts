@@ -1,0 +1,24 @@
+import { MessageChannel } from 'node:worker_threads'
+
+// Node gives each piece of a request body its own buffer. Left to the collector, a gigabyte of them sets off
+// dozens of full collections, which cost more than hashing it. A buffer sent to a closed port is freed at once.
+
+const SOLE_USE = Symbol('sole use')
+/** Below this, freeing costs more than it saves. */
+const SMALLEST_BYTES = 16 * 1024
+
+type Marked = Buffer & { [SOLE_USE]?: true }
+
+const { port1: closedPort } = new MessageChannel()
+closedPort.close()
+
+/** For a buffer that only its next holder will use. */
+export function markSoleUse(buffer: Marked): void {
+  if (buffer.length >= SMALLEST_BYTES && buffer.length === buffer.buffer.byteLength) buffer[SOLE_USE] = true
+}
+
+/** Frees those that were marked. They are empty afterwards. */
+export function recycle(buffers: Marked[]): void {
+  const spent = buffers.filter((buffer) => buffer[SOLE_USE]).map(({ buffer }) => buffer as ArrayBuffer)
+  if (spent.length > 0) closedPort.postMessage(null, spent)
+}
