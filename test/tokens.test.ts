@@ -46,7 +46,7 @@ test.each([
   [{ entities: [] }, /"entities"/],
   [{ actions: ['write'] }, /"actions".*upload/],
   [{ expiresIn: 0 }, /"expiresIn"/],
-  [{ subject: ' ' }, /subject is empty/],
+  [{ subject: ' ' }, /"subject" is missing/],
   [{ contentTypes: ['pdf'] }, /application\/pdf/],
   [{ admin: true }, /Unknown JSON key "admin"/],
 ])('no token is made for %o', async (change, detail) => {

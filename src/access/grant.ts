@@ -7,7 +7,7 @@ import { ACTIONS, type Action, administrator, limited, type Principal } from './
 /** What an app's `authorize` says about a caller. A token's claims have the same meaning. */
 export interface Grant {
   /** The name in the audit trail. Unfinished uploads belong to it. */
-  subject: string
+  subject: string | number
   /** `invoice/42`, `case/*` or `*`. All entities if absent. */
   entities?: string[]
   /** All three if absent. */
@@ -23,7 +23,11 @@ export interface Grant {
 }
 
 export function principalOf(grant: Grant): Principal {
-  const subject = parseName('subject', grant.subject.trim(), LIMITS.subjectCharacters)
+  const subject = parseName(
+    'subject',
+    (typeof grant.subject === 'number' ? String(grant.subject) : grant.subject).trim(),
+    LIMITS.subjectCharacters,
+  )
   if (subject === '')
     throw new AffixError('invalid_request', 'The subject is empty. Name whom the token is for.')
   if (grant.admin === true) return administrator(subject, 'subject')

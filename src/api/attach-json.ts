@@ -1,4 +1,5 @@
 import { z } from '@hono/zod-openapi'
+import pLimit from 'p-limit'
 import { may, mayChange } from '../access/rules.js'
 import { linkExternal } from '../attachments/external.js'
 import type { Linked } from '../attachments/link.js'
@@ -22,6 +23,9 @@ import { JSON_TOO_LARGE, parseJsonObject, parseNamed } from './parse.js'
 const BODY_BYTES = LIMITS.base64FileBytes * 1.5 + LIMITS.jsonBytes
 const TOO_LARGE = 'A base64 file is limited to 16 MiB. Send a larger one in chunks, from POST /v1/uploads.'
 
+/** Decoding makes several copies of a body, so large ones take turns. */
+const largeBodies = pLimit(1)
+
 export const AttachBody = z.object({
   contentBase64: z.string().optional().openapi({ description: 'The file, at most 16 MiB. Needs filename.' }),
   uploadId: z.string().optional().openapi({ description: 'A verified upload.' }),
@@ -31,7 +35,15 @@ export const AttachBody = z.object({
 })
 
 export async function attachFromJson(call: Call, fromRequest: Targeted): Promise<Linked> {
-  const body = await readJson(call)
+  const bytes = await readJson(call)
+  const attach = (): Promise<Linked> => attachFromBytes(call, fromRequest, bytes)
+  return bytes.length > LIMITS.jsonBytes ? largeBodies(attach) : attach()
+}
+
+async function attachFromBytes(call: Call, fromRequest: Targeted, bytes: Buffer): Promise<Linked> {
+  const body = parseNamed(AttachBody, Object.entries(parseJsonObject(call, bytes)), 'JSON key')
+  if (body.contentBase64 === undefined && bytes.length > LIMITS.jsonBytes)
+    throw new AffixError('body_too_large', JSON_TOO_LARGE)
   const description = {
     ...mergeDescriptions(fromRequest, parseDescription(body)),
     entity: fromRequest.entity,
@@ -54,17 +66,14 @@ export async function attachFromJson(call: Call, fromRequest: Targeted): Promise
   return linkExternal(call.services, { ...description, url: url as string, size }, callerOf(call).cause)
 }
 
-async function readJson(call: Call): Promise<z.output<typeof AttachBody>> {
+function readJson(call: Call): Promise<Buffer> {
   const type = parseMediaType(call.header('content-type'))
   // curl's -d labels everything as a form, and some clients label JSON as text.
   if (type !== null && !/json$|^text\/plain$|x-www-form-urlencoded$/.test(type)) {
     throw new AffixError('invalid_request', 'A raw file needs its name. Add ?filename=NAME to the URL.')
   }
   // UTF-16 takes two bytes a character.
-  const bytes = await readAll(call, 2 * BODY_BYTES, TOO_LARGE)
-  const body = parseNamed(AttachBody, Object.entries(parseJsonObject(call, bytes)), 'JSON key')
-  if (body.contentBase64 !== undefined || bytes.length <= LIMITS.jsonBytes) return body
-  throw new AffixError('body_too_large', JSON_TOO_LARGE)
+  return readAll(call, 2 * BODY_BYTES, TOO_LARGE)
 }
 
 function attachBase64(call: Call, description: Targeted, text: string, size: number | null): Promise<Linked> {

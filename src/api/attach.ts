@@ -60,16 +60,25 @@ export function attachRaw(call: Call, description: Targeted): Promise<Linked> {
   return attachWhole(call.services, file, callerOf(call))
 }
 
-function attachFromForm(call: Call, description: Targeted): Promise<Linked> {
+export function attachFromForm(call: Call, description: Targeted): Promise<Linked> {
+  refuseBodyDigests(call)
   return withForm(call, ['file'], (form) => {
     const fromFields = (): Description =>
       mergeDescriptions(description, parseDescription(parseNamed(FileFields, form.fields, 'form field')))
     // The part's own name comes last: a field after the file may still give another.
-    const fullDescription = (): Description =>
-      mergeDescriptions(fromFields(), {
+    const fullDescription = (): Description => {
+      const fromPart = {
         filename: parseFilename(form.filename),
         declaredType: parseMediaType(form.contentType),
-      })
+      }
+      const full = mergeDescriptions(fromFields(), fromPart)
+      if (full.filename !== null) return full
+      // It is a browser's form with no file chosen, or curl's -F with no @, far more often than a file.
+      throw new AffixError(
+        'invalid_request',
+        'The part "file" has no file name. Choose a file; in curl, write -F file=@PATH.',
+      )
+    }
     const file = {
       description: { ...fromFields(), entity: description.entity },
       body: form.body,
@@ -80,17 +89,21 @@ function attachFromForm(call: Call, description: Targeted): Promise<Linked> {
   })
 }
 
-async function attach(call: Call): Promise<Reply> {
-  const description = await describeRequest(call)
-  if (isChunkedStart(call)) return startChunked(call, 'logic-apps', description)
-  // A name outside the body means that the body is the file, even if the file is JSON.
-  const isRaw = description.filename !== null && !isForm(call)
-  if (!isRaw && algorithmsOf(bodyDigests(call)).length > 0) {
+function refuseBodyDigests(call: Call): void {
+  if (algorithmsOf(bodyDigests(call)).length > 0) {
     throw new AffixError(
       'invalid_header',
       'Content-MD5 and Content-Digest go with raw bytes. Give the digest as a field, such as md5.',
     )
   }
+}
+
+async function attach(call: Call): Promise<Reply> {
+  const description = await describeRequest(call)
+  if (isChunkedStart(call)) return startChunked(call, 'logic-apps', description)
+  // A name outside the body means that the body is the file, even if the file is JSON.
+  const isRaw = description.filename !== null && !isForm(call)
+  if (!isRaw && !isForm(call)) refuseBodyDigests(call)
   const how = isRaw ? attachRaw : isForm(call) ? attachFromForm : attachFromJson
   const { attachment, created } = await how(call, description)
   const headers = {

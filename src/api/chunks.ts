@@ -69,11 +69,11 @@ export const startUpload: Operation = {
 
 type Placed = Pick<PlainChunk, 'place' | 'size' | 'length'>
 
-/** Takes the chunk from the raw body or from a form. Digest headers speak of the chunk in either case. */
+/** Takes the chunk from the raw body or from a form. Content-MD5 and Content-Digest speak of the chunk in either case. */
 function sendChunk(call: Call, upload: UploadRow, placed: Placed, mayBeForm: boolean): Promise<UploadRow> {
   const declared = mergeDigests(bodyDigests(call), parseDigests(parseQuery(call, ChunkFields)))
   const send = (rest: Pick<PlainChunk, 'body' | 'length' | 'algorithms' | 'digests'>): Promise<UploadRow> =>
-    appendPlain(call.services, upload, { ...placed, ...rest }, callerOf(call))
+    appendPlain(call.services, upload, { ...placed, ...rest, fileDigests: fileDigests(call) }, callerOf(call))
   if (mayBeForm && isForm(call)) {
     return withForm(call, ['chunk', 'file'], ({ body, fields }) => {
       const digests = (): Digests =>
@@ -143,10 +143,9 @@ async function completeUpload(call: Call): Promise<Reply> {
   const { services } = call
   const { id } = await uploadFor(call, 'change')
   const body = await parseBody(call, CompleteBody)
-  const late = await authorizeTarget(
-    call,
-    mergeDescriptions(parseDescription(body), { digests: fileDigests(call) }),
-  )
+  // With no body of its own to describe, Content-MD5 can only mean the file.
+  const digests = mergeDigests(fileDigests(call), contentLength(call) === 0 ? bodyDigests(call) : {})
+  const late = await authorizeTarget(call, mergeDescriptions(parseDescription(body), { digests }))
   const upload = await services.locks.with(id, async (lock) => {
     await expireIfLate(services, lock)
     await complete(services, lock, { ...late, size: body.size }, callerOf(call))

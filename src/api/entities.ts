@@ -7,8 +7,9 @@ import { queryOf } from '../http/query.js'
 import type { Route } from '../http/route.js'
 import { parseField } from '../input/description.js'
 import { foldKey } from '../input/text.js'
-import { attachOperation, attachRaw, describeRequest } from './attach.js'
+import { attachFromForm, attachOperation, attachRaw, describeRequest } from './attach.js'
 import { listOfEntity } from './attachments.js'
+import { isForm } from './form.js'
 import { isChunkedStart, startChunked } from './microsoft.js'
 import { entityParams, Upload } from './schemas.js'
 
@@ -29,7 +30,7 @@ async function putInField(call: Call): Promise<Reply> {
       'Send the file as the body with x-ms-file-name, or add x-ms-transfer-mode: chunked.',
     )
   }
-  const { attachment } = await attachRaw(call, description)
+  const { attachment } = await (isForm(call) ? attachFromForm : attachRaw)(call, description)
   return { status: 204, headers: { 'Attachment-Id': attachment.id } }
 }
 

@@ -6,6 +6,8 @@ import type { Call } from '../http/call.js'
 import { quote } from '../input/text.js'
 import type { Body } from '../uploads/chunk.js'
 
+/** What the parser leaves of a byte that is not UTF-8. */
+const GARBLED = '\ufffd'
 const MOST_FIELDS = 32
 const FIELD_BYTES = 32 * 1024
 
@@ -54,10 +56,12 @@ export async function withForm<T>(call: Call, names: string[], use: (form: Form)
             `The form field ${quote(name)} is too long; metadata is limited to 8 KiB.`,
           ),
         )
+      if (value.includes(GARBLED)) fail(notUtf8(`The form field ${quote(name)}`))
       fields.push([name ?? '', value])
     })
-    parser.on('file', (name, stream, _filename, encoding) => {
+    parser.on('file', (name, stream, filename, encoding) => {
       file = stream.on('error', fail)
+      if (filename?.includes(GARBLED)) fail(notUtf8("The file's name"))
       if (!names.includes(name?.toLowerCase()))
         fail(malformed(`The file is in the part ${quote(name ?? '')}. Name it "${names[0]}".`))
       if (!/^(7bit|8bit|binary)$/.test(encoding))
@@ -115,4 +119,8 @@ function unescapeName(filename: string | undefined): string | undefined {
 
 function malformed(detail: string): AffixError {
   return new AffixError('invalid_request', detail)
+}
+
+function notUtf8(what: string): AffixError {
+  return malformed(`${what} is not UTF-8. Send the form's text as UTF-8.`)
 }

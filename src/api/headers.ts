@@ -15,13 +15,15 @@ function headerText(call: Call, name: string): string | undefined {
   return value && decodeUtf8OrLatin1(Buffer.from(value, 'latin1'))
 }
 
+function dispositionName(header: string | undefined): string | undefined {
+  const name = header && contentDisposition.parse(header).parameters.filename
+  // filename* names its encoding. The plain parameter is read as Latin-1, whatever was sent.
+  return name && !/filename\*/i.test(header) ? decodeUtf8OrLatin1(Buffer.from(name, 'latin1')) : name
+}
+
 export function filenameHeader(call: Call): string | undefined {
   try {
-    const disposition = call.header('content-disposition')
-    return (
-      headerText(call, 'x-ms-file-name') ??
-      (disposition && contentDisposition.parse(disposition).parameters.filename)
-    )
+    return headerText(call, 'x-ms-file-name') ?? dispositionName(call.header('content-disposition'))
   } catch {
     throw new AffixError(
       'invalid_header',

@@ -1,7 +1,7 @@
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { baseUrl } from '../http/address.js'
-import { contentLength } from '../http/body.js'
+import { readAll } from '../http/body.js'
 import { type Call, callerOf, json, type Reply } from '../http/call.js'
 import type { Description } from '../input/description.js'
 import { quote } from '../input/text.js'
@@ -21,12 +21,11 @@ export async function startChunked(
   description: Description,
 ): Promise<Reply> {
   const { services } = call
-  if ((contentLength(call) ?? 0) > 0) {
-    throw new AffixError(
-      'invalid_request',
-      'With x-ms-transfer-mode: chunked, the first request has no body. Send the bytes to its Location.',
-    )
-  }
+  await readAll(
+    call,
+    0,
+    'With x-ms-transfer-mode: chunked, the first request has no body. Send the bytes to its Location.',
+  )
   const { chunkSize } = services.settings
   const caller = callerOf(call)
   let upload = await createUpload(

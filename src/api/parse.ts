@@ -6,7 +6,7 @@ import type { Call } from '../http/call.js'
 import { queryOf } from '../http/query.js'
 import { type Entity, requireEntity } from '../input/entity.js'
 import { LIMITS } from '../input/limits.js'
-import { decodeUnicode, foldKey, quote } from '../input/text.js'
+import { decodeUnicode, foldKey, optional, quote } from '../input/text.js'
 
 export const JSON_TOO_LARGE = 'A JSON body is limited to 1 MiB.'
 
@@ -35,7 +35,7 @@ export function parseNamed<Schema extends z.ZodObject>(
       const choices = known.length > 0 ? `Known here: ${known.join(', ')}` : 'None is taken here'
       throw new AffixError('invalid_request', `Unknown ${place} ${quote(given)}. ${choices}.`)
     }
-    if (value === null || (value === '' && place !== 'JSON key')) continue
+    if (isAbsent(name, value)) continue
     if (name in values && values[name] !== value) {
       throw new AffixError(
         'invalid_request',
@@ -54,6 +54,13 @@ export function parseNamed<Schema extends z.ZodObject>(
     name === 'cursor' ? 'invalid_cursor' : 'invalid_request',
     `The ${place} ${quote(name)} ${fault}.`,
   )
+}
+
+function isAbsent(name: string, value: unknown): boolean {
+  // Empty base64 is an empty file. A position of "null" taken as none would send a paging loop back to its start.
+  if (name === 'contentBase64') return value === null
+  if (name === 'cursor' || name === 'after') return value === ''
+  return value === null || (typeof value === 'string' && optional(value) === null)
 }
 
 export function parseQuery<Schema extends z.ZodObject>(call: Call, schema: Schema): z.output<Schema> {

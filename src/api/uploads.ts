@@ -25,8 +25,8 @@ const ListQuery = z.object({
     .preprocess(
       (value) =>
         String(value)
-          .toLowerCase()
-          .split(/\s*,\s*/),
+          .split(',')
+          .map((state) => state.trim().toLowerCase()),
       z.array(z.enum(UPLOAD_STATES)),
     )
     .optional()

@@ -34,19 +34,23 @@ export interface Linked {
  * Gives each link its attachment: the one that its entity already has, or a new one. The caller holds the
  * entities' locks, and records `createdEvents` in the same transaction.
  */
-export async function insertLinks(trx: Trx, links: Link[]): Promise<Linked[]> {
+export async function insertLinks(
+  trx: Trx,
+  links: Link[],
+  isIntact?: (uploadId: string) => Promise<boolean>,
+): Promise<Linked[]> {
   if (links.length === 0) return []
   const stored = await findRivals(trx, links)
   const fresh: Known[] = []
-  const chosen = links.map((link) => {
-    const rivals = [...stored, ...fresh].filter((rival) => sameSlot(rival, link))
-    const repeated = findRepeat(link, rivals)
-    if (repeated) return { id: repeated.id, created: false }
+  const chosen: { id: string; created: boolean }[] = []
+  for (const link of links) {
+    const rivals = [...fresh, ...stored].filter((rival) => sameSlot(rival, link))
+    const repeated = await findRepeat(link, rivals, isIntact)
     const version = link.field === null ? null : Math.max(0, ...rivals.map((rival) => rival.version ?? 0)) + 1
-    const row = { ...link, id: randomUUID(), version, deleted_at: null }
-    fresh.push(row)
-    return { id: row.id, created: true }
-  })
+    const row = repeated ?? { ...link, id: randomUUID(), version, deleted_at: null }
+    if (!repeated) fresh.push(row)
+    chosen.push({ id: row.id, created: !repeated })
+  }
   const rows = new Map([...stored, ...(await insertRows(trx, fresh))].map((row) => [row.id, row]))
   return chosen.map(({ id, created }) => ({ attachment: rows.get(id) as AttachmentRow, created }))
 }
@@ -61,18 +65,29 @@ function sameSlot(a: Link, b: Link): boolean {
   return a.entity_type === b.entity_type && a.entity_id === b.entity_id && a.field === b.field
 }
 
-/** In a field only the current version counts: sending an older file again makes it the next version. */
-function findRepeat(link: Link, rivals: Known[]): Known | undefined {
+/**
+ * In a field only the current version counts: sending an older file again makes it the next version. Nor does an
+ * attachment whose bytes are lost: the copy that has just come is then the only one.
+ */
+async function findRepeat(
+  link: Link,
+  rivals: Known[],
+  isIntact?: (uploadId: string) => Promise<boolean>,
+): Promise<Known | undefined> {
   const live = rivals
     .filter((rival) => rival.deleted_at === null)
     .sort((a, b) => (b.version ?? 0) - (a.version ?? 0))
-  return (link.field === null ? live : live.slice(0, 1)).find(
-    (rival) =>
-      rival.sha256 === link.sha256 &&
-      rival.url === link.url &&
-      rival.filename === link.filename &&
-      isDeepStrictEqual(rival.metadata, link.metadata),
-  )
+  for (const rival of link.field === null ? live : live.slice(0, 1)) {
+    const { sha256, url, filename, metadata, upload_id: uploadId } = rival
+    const isSame =
+      sha256 === link.sha256 &&
+      url === link.url &&
+      filename === link.filename &&
+      isDeepStrictEqual(metadata, link.metadata)
+    if (isSame && (uploadId === null || uploadId === link.upload_id || (await isIntact?.(uploadId))))
+      return rival
+  }
+  return undefined
 }
 
 /** The attachments that a link could repeat or follow, each reached through an index. */

@@ -59,7 +59,11 @@ async function letGoOfUpload(trx: Trx, uploadId: string, attachmentId: string): 
     .updateTable('affix.uploads')
     .where(sql<boolean>`(id = ${uploadId} or duplicate_of = ${uploadId})`)
   if (survivor) {
-    await family.set({ attachment_id: survivor.id }).where('attachment_id', '=', attachmentId).execute()
+    // Their tus URLs end: the survivor is not what they were sent for, so they must not show as complete.
+    await family
+      .set({ attachment_id: survivor.id, tus_ended: true })
+      .where('attachment_id', '=', attachmentId)
+      .execute()
     return false
   }
   const bytes = sql<'doomed' | 'freed'>`case bytes when 'freed' then 'freed' else 'doomed' end`

@@ -61,7 +61,7 @@ function forwardedBase(call: Call): string {
   const url = URL.canParse(origin) ? new URL(origin) : own
   if (!/:\d+$/.test(origin)) url.port = first('x-forwarded-port') ?? ''
   const prefix = first('x-forwarded-prefix') ?? ''
-  return url.origin + (/^\/[\w.~%/-]*$/.test(prefix) ? prefix.replace(/\/+$/, '') : '')
+  return url.origin + (/^\/[\w.~%/-]{0,200}$/.test(prefix) ? prefix.replace(/\/+$/, '') : '')
 }
 
 function parameter(element: string | undefined, name: string): string | undefined {

@@ -2,7 +2,7 @@ import { AffixError } from '../errors.js'
 import { type Algorithm, type Digests, mergeDigests, parseDigests } from './digests.js'
 import { type Entity, formatEntity, parseEntity, parseUuid, sameEntity } from './entity.js'
 import { LIMITS } from './limits.js'
-import { checkLength, optional, parseName, quote } from './text.js'
+import { normalize, optional, parseName, quote } from './text.js'
 
 export type Metadata = Record<string, unknown>
 
@@ -85,7 +85,7 @@ export function parseFilename(value: string | null | undefined): string | null {
   const plain = value?.toWellFormed().replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, '')
   const name = optional(plain?.split(/[/\\]/).findLast((segment) => segment.trim() !== ''))
   if (name === null || name === '.' || name === '..') return null
-  return checkLength('file name', name.normalize('NFC'), LIMITS.filenameCharacters)
+  return normalize('file name', name, LIMITS.filenameCharacters)
 }
 
 /** The bare media type. A declared type is only a hint, so one that is malformed counts as absent. */

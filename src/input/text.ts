@@ -62,5 +62,10 @@ export function parseName(what: string, text: string, limit: number): string {
       `The ${what} ${quote(text)} holds a control character. Remove it.`,
     )
   }
-  return checkLength(what, text.normalize('NFC'), limit)
+  return normalize(what, text, limit)
+}
+
+/** To NFC, within a limit. Normalising takes quadratic time, so what is far too long is refused before it. */
+export function normalize(what: string, text: string, limit: number): string {
+  return checkLength(what, text.length > 8 * limit ? text : text.normalize('NFC'), limit)
 }

@@ -80,7 +80,7 @@ export function parseConcat(call: Call): string[] | 'partial' | null {
     )
   }
   return urls.map((url) => {
-    const id = parseUuid(/([^/]*)\/?$/.exec(url.split(/[?#]/)[0] ?? '')?.[1] ?? '')
+    const id = parseUuid(url.split(/[?#]/)[0]?.split('/').findLast(Boolean) ?? '')
     if (id) return id
     throw new AffixError(
       'invalid_concatenation',

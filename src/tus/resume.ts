@@ -1,6 +1,7 @@
 import type { UploadRow } from '../db/tables.js'
 import { AffixError, hasCode } from '../errors.js'
 import type { Call, Reply } from '../http/call.js'
+import { fileDigests } from '../http/digests.js'
 import { pathId, uploadFor } from '../http/lookup.js'
 import { parseUuid } from '../input/entity.js'
 import { checkAlive, noSuchUpload } from '../uploads/upload.js'
@@ -51,7 +52,7 @@ export function patch(call: Call): Promise<Reply> {
     if (offset === null)
       throw new AffixError('invalid_header', 'Upload-Offset is missing. Send the offset that HEAD gives.')
     const size = byteCount(call, 'Upload-Length')
-    exchange.chunk = { ...chunkOf(call), size }
+    exchange.chunk = { ...chunkOf(call), size, fileDigests: fileDigests(call) }
     try {
       const { status, headers } = await runProtocol(exchange, 'PATCH', {
         'content-type': OFFSET_STREAM,

@@ -1,5 +1,7 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError, hasCode } from '../errors.js'
+import { type Digests, mergeDigests } from '../input/digests.js'
 import { BodyCut, type Chunk } from './chunk.js'
 import type { UploadContext } from './context.js'
 import { freeIfEnded } from './free.js'
@@ -7,7 +9,7 @@ import { type Caller, checkSize, largestSize, limitsOf, tooLarge } from './limit
 import type { Lock } from './lock.js'
 import { commitProgress, ledgerOf } from './progress.js'
 import { type BoundedChunk, pump } from './pump.js'
-import { checkAlive, position, storedFile } from './upload.js'
+import { checkAlive, isPartial, position, storedFile } from './upload.js'
 
 /**
  * Stores a chunk at the upload's offset and commits it. With no `check`, the bytes of a body that is cut off are
@@ -27,6 +29,7 @@ export async function append(
   const end = size ?? largestSize(context, ...limits)
   const overflow = (): AffixError => (size === null ? tooLarge(context, end) : pastTheEnd(upload, size))
   if (upload.committed + (chunk.length ?? 0) > end) throw overflow()
+  await adoptDigests(context, lock, chunk.fileDigests ?? {})
 
   lock.whenAsked((reason) => chunk.body.hurry(reason))
   try {
@@ -71,6 +74,14 @@ async function store(context: UploadContext, lock: Lock, chunk: BoundedChunk): P
   } finally {
     await writer.close()
   }
+}
+
+/** They are enforced at the finish, like those given at the start. A partial's belong to its final. */
+async function adoptDigests({ db }: UploadContext, lock: Lock, given: Digests): Promise<void> {
+  const { upload } = lock
+  if (upload.state !== 'receiving' || isPartial(upload)) return
+  const digests = mergeDigests(upload.digests, given)
+  if (!isDeepStrictEqual(digests, upload.digests)) await lock.save(db, { digests: JSON.stringify(digests) })
 }
 
 export function agreedSize(upload: UploadRow, declared: number | null): number | null {

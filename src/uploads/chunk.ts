@@ -24,6 +24,8 @@ export interface Chunk {
   length: number | null
   /** The whole file's size, if this request tells it. */
   size?: number | null
+  /** Digests of the whole file, if this request tells any. */
+  fileDigests?: Digests
   check?: ChunkCheck
   /** The caller has more to do under the lock, whatever comes of this chunk. */
   keepLock?: boolean

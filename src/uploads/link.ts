@@ -12,7 +12,7 @@ import type { UploadContext } from './context.js'
 import { freeIfDoomed } from './free.js'
 import { type Caller, checkFile } from './limits.js'
 import { findUpload } from './list.js'
-import { checkAlive, isPartial, position } from './upload.js'
+import { checkAlive, isPartial, position, storedFile } from './upload.js'
 
 /** Where a file goes, and under what name. */
 export interface Target extends Pick<Description, 'field' | 'filename' | 'metadata'> {
@@ -48,6 +48,16 @@ export function linkedColumns(
   }
 }
 
+/** `insertLinks` for files, which checks that the bytes of a repeated attachment are still there. */
+export function linkFiles({ store }: UploadContext, trx: Trx, links: Link[]): Promise<Linked[]> {
+  return insertLinks(trx, links, async (uploadId) => {
+    const upload = await findUpload(trx, uploadId)
+    return (
+      upload?.store === store.name && (await store.measure(storedFile(store, upload))) === upload.committed
+    )
+  })
+}
+
 /** Attaches a verified upload, for the first time or once more. */
 export async function linkUpload(
   context: UploadContext,
@@ -56,10 +66,16 @@ export async function linkUpload(
   caller: Caller,
 ): Promise<Linked> {
   checkVerified(upload)
+  if (upload.batch_id !== null && upload.attachment_id === null) {
+    throw new AffixError(
+      'upload_conflict',
+      'The upload belongs to a batch that is still open. Complete the batch first.',
+    )
+  }
   checkFile(context, upload, caller)
   const attached = await context.db.transaction().execute(async (trx) => {
     await lockEntities(trx, [target.entity])
-    return attachWithin(context, trx, upload.id, target, caller.cause)
+    return attachWithin(context, trx, upload.id, { ...target, batchId: null }, caller.cause)
   })
   await afterAttaching(context, attached)
   return attached
@@ -74,7 +90,7 @@ export async function attachWithin(
   context: UploadContext,
   trx: Trx,
   uploadId: string,
-  target: Target,
+  target: Target & { batchId?: string | null },
   cause: Cause,
 ): Promise<Attached> {
   // The row lock keeps a delete or a purge from freeing the bytes under the new attachment.
@@ -86,14 +102,14 @@ export async function attachWithin(
   if (upload.duplicate_of) upload = await lockRow(upload.duplicate_of)
   checkVerified(upload)
 
-  const [linked] = (await insertLinks(trx, [linkOf(upload, target, cause.actor)])) as [Linked]
+  const [linked] = (await linkFiles(context, trx, [linkOf(upload, target, cause.actor)])) as [Linked]
   if (upload.attachment_id === null) {
     const { entity_type, entity_id, field } = linked.attachment
     const changes = { ...linkedColumns(upload, linked.attachment), entity_type, entity_id, field }
     const update = trx.updateTable('affix.uploads').set(changes).where('id', '=', upload.id)
     upload = await update.returningAll().executeTakeFirstOrThrow()
   }
-  const events = createdEvents(linked, cause).map((event) => ({ ...event, batchId: upload.batch_id }))
+  const events = createdEvents(linked, cause).map((event) => ({ ...event, batchId: target.batchId }))
   await recordEvents(context, trx, events)
   return { ...linked, upload }
 }

@@ -18,6 +18,7 @@ export interface PlainChunk {
   length: number | null
   /** The whole file's size, if the request tells it. */
   size: number | null
+  fileDigests: Digests
   /** The algorithms that `digests` may come in, besides SHA-256. */
   algorithms: Algorithm[]
   /** Asked once the body has ended, since a form may give a digest after the chunk. */
@@ -45,7 +46,7 @@ export async function appendPlain(
       await checkRepeat(context, lock, chunk, repeated)
     } else {
       const check = checkOf(lock.upload, chunk)
-      await append(context, lock, { body: chunk.body, length: chunk.length, size: chunk.size, check }, caller)
+      await append(context, lock, { ...chunk, check }, caller)
     }
     if (lock.upload.auto_finish) await finish(context, lock, caller)
     return lock.upload

@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { createdEvents, insertLinks, type Linked } from '../attachments/link.js'
+import { createdEvents, type Linked } from '../attachments/link.js'
 import { lockEntities } from '../attachments/lock.js'
 import { grouped } from '../db/group.js'
 import { PREPARED } from '../db/prepared.js'
@@ -8,7 +8,7 @@ import type { Cause } from '../events/event.js'
 import { recordEvents } from '../events/record.js'
 import { entityOf } from '../input/entity.js'
 import { perContext, type UploadContext } from './context.js'
-import { linkedColumns, linkOf } from './link.js'
+import { linkedColumns, linkFiles, linkOf } from './link.js'
 import { type Lock, lockLost, UNLOCK } from './lock.js'
 import { descriptionOf, uploadEvent } from './upload.js'
 
@@ -44,7 +44,7 @@ async function commitGroup(context: UploadContext, trx: Trx, group: Verification
     sha256,
     content_type: contentType,
   }))
-  const attached = await attachAll(trx, uploads)
+  const attached = await attachAll(context, trx, uploads)
   const done = group.map(({ lock, cause }, index) => {
     const linked = attached.get(lock.id)
     const before = uploads[index] as UploadRow
@@ -68,7 +68,11 @@ async function commitGroup(context: UploadContext, trx: Trx, group: Verification
   return done
 }
 
-async function attachAll(trx: Trx, uploads: UploadRow[]): Promise<Map<string, Linked | undefined>> {
+async function attachAll(
+  context: UploadContext,
+  trx: Trx,
+  uploads: UploadRow[],
+): Promise<Map<string, Linked | undefined>> {
   const wanted = uploads.flatMap((upload) => {
     // A batch's uploads are attached when the batch completes.
     const entity = upload.batch_id === null ? entityOf(upload) : null
@@ -80,7 +84,8 @@ async function attachAll(trx: Trx, uploads: UploadRow[]): Promise<Map<string, Li
     trx,
     wanted.map(({ entity }) => entity),
   )
-  const linked = await insertLinks(
+  const linked = await linkFiles(
+    context,
     trx,
     wanted.map(({ link }) => link),
   )
