@@ -4,7 +4,7 @@ import { runAffix, startAffix } from './support/affix.js'
 import { bytes, sha256, storedFor } from './support/files.js'
 import { client, eventually, outcome } from './support/http.js'
 import { stores } from './support/parts.js'
-import { BYTES, metadata, tus } from './support/tus.js'
+import { BYTES, idOf, metadata, tus } from './support/tus.js'
 
 const affix = await startAffix({ flags: ['--api-key', 'erp:secret', '--retain', 'Contract=10y'] })
 const api = client(affix, 'secret')
@@ -203,4 +203,14 @@ test.each([
     stderr: expect.stringContaining(`runs with ${flag}`),
   })
   expect((await runAffix([...bare, flag, value])).code).toBe(0)
+})
+
+test('a tus upload whose own attachment was purged never shows as complete through another link', async () => {
+  const url = await tus(api).create('order/3', 3)
+  const id = (await tus(api).patch(url, 0, 'abc')).headers['attachment-id']
+  const other = (await api.post('/v1/entities/order/4/attachments', { uploadId: idOf(url) })).body
+  await on('DELETE', { id })
+  await purgeNow()
+  expect((await tus(api).head(url)).status).toBe(410)
+  expect(String(await api.download(other.id))).toBe('abc')
 })

@@ -125,6 +125,22 @@ describe.each(stores)('on %s', async (store) => {
       expect([await api.list(`a/${count}`), await storedFor(affix, upload.id)]).toEqual([[], []])
     })
 
+    test("enforces a whole file's digest from a chunk's Repr-Digest, or a bare complete's Content-MD5", async () => {
+      for (const [text, status] of [
+        ['abc', 200],
+        ['abX', 422],
+      ]) {
+        const [one, two] = [await start(), await start()]
+        await one.range('bytes 0-2/3', text, {
+          'Repr-Digest': `sha-256=:${digest('sha256', 'abc', 'base64')}:`,
+        })
+        expect((await one.complete()).status).toBe(status)
+        await two.chunk(0, text)
+        const headers = { 'Content-MD5': digest('md5', 'abc', 'base64') }
+        expect((await api.call('POST', `/v1/uploads/${two.id}/complete`, { headers })).status).toBe(status)
+      }
+    })
+
     test('completed with facts that contradict it is refused, before and after it is verified', async () => {
       const upload = await start({ sha256: sha256('abc') })
       await upload.chunk(0, 'abc')
@@ -204,7 +220,11 @@ describe.each(stores)('on %s', async (store) => {
 
     test('with a file that fails its digest attaches none', async () => {
       const batch = await open('bad')
-      await viaTus(batch, 'one', 'good')
+      const { id: uploadId } = await viaTus(batch, 'one', 'good')
+      expect(outcome(await api.post('/v1/entities/b/bad/attachments', { uploadId }))).toEqual([
+        409,
+        'upload_conflict',
+      ])
       await (await start({ batch, field: 'two', size: 3, sha256: sha256('x') })).chunk(0, 'bad')
       expect(outcome(await api.post(`/v1/batches/${batch}/complete`))).toEqual([422, 'digest_mismatch'])
       expect((await api.get(`/v1/batches/${batch}`)).body).toMatchObject({

@@ -164,6 +164,10 @@ test('a file that was removed or cut short on disk is an error, never a short or
     expect(outcome(await api.get(`/v1/attachments/${id}/content`))).toEqual([500, 'file_missing'])
   expect(await api.events('entityId=lost&type=attachment.downloaded')).toEqual([])
 
+  const resent = await api.attach('a/lost', bytes(100, 1))
+  expect(await api.download(resent.id)).toEqual(bytes(100, 1))
+  expect(await api.attach('a/lost', bytes(100, 1))).toEqual(resent)
+
   const url = await tus(api).create('a/lost', 6)
   await tus(api).patch(url, 0, 'abc')
   truncateSync(pathOf(idOf(url)), 1)

@@ -87,6 +87,17 @@ test.each([
       },
     },
   ],
+  [
+    'raw bytes named in UTF-8 in a header',
+    {
+      body: FILE,
+      headers: { 'Content-Disposition': Buffer.from('attachment; filename="Größe.bin"').toString('latin1') },
+    },
+  ],
+  [
+    'JSON with empty optional values',
+    { json: { filename: 'Größe.bin', contentBase64: BASE64, url: '', metadata: '', size: 'null' } },
+  ],
 ])('%s is taken', async (_, sending) => {
   const { status, body } = await post(sending)
   expect([status, body]).toMatchObject([201, { filename: 'Größe.bin', sha256: sha256(FILE) }])
@@ -135,6 +146,13 @@ test('a whole file may be put in a field, as Dataverse takes it', async () => {
   ])
   expect(await api.list('account/1')).toMatchObject([
     { id: answer.headers['attachment-id'], field: 'attachments', size: 3001 },
+  ])
+})
+
+test('a form sent to a field is unwrapped', async () => {
+  await api.call('PATCH', '/v1/entities/account/2/fields/scan', { body: form(['file', FILE, 'a.bin']) })
+  expect(await api.list('account/2')).toMatchObject([
+    { field: 'scan', filename: 'a.bin', sha256: sha256(FILE) },
   ])
 })
 
@@ -250,6 +268,32 @@ test.each([
     /cut short/,
   ],
   ['a form with an empty body', { ...truncated, body: '' }, '', 400, /cut short|no file/],
+  ["curl's -F with no @", { body: form(['file', 'scan.pdf']) }, '', 400, /-F file=@PATH/],
+  ['a form with no file chosen', rawForm([named('name="file"; filename=""'), '']), '', 400, /Choose a file/],
+  [
+    'a form with a name in a code page',
+    {
+      ...truncated,
+      body: Buffer.from(`--b\r\n${named('name="file"; filename="Größe"')}\r\n\r\nx\r\n--b--`, 'latin1'),
+    },
+    '',
+    400,
+    /not UTF-8/,
+  ],
+  [
+    'a name of endless accents',
+    json({ filename: `a${'\u0301\u0323'.repeat(200_000)}` }),
+    '',
+    400,
+    /limit is 255/,
+  ],
+  [
+    'a body on a chunked start',
+    { body: FILE, headers: { 'x-ms-transfer-mode': 'chunked', 'Transfer-Encoding': 'chunked' } },
+    '?filename=a',
+    413,
+    /first request has no body/,
+  ],
 ])('%s is refused with the cause, and nothing is kept', async (_, sending, query, status, detail) => {
   const before = await stored(affix)
   expect((await post(sending, query)).body).toMatchObject({ status, detail: expect.stringMatching(detail) })
