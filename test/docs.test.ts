@@ -18,7 +18,7 @@ const codeIn = (text, language) =>
   [...text.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map(([, code]) => code)
 /** The first two cells of each table row that starts with code. */
 const rowsIn = (path) =>
-  [...read(path).matchAll(/^\| `([^`]+)` \| ?`?([^|`]*?)`? \|/gm)].map(([, ...cells]) => cells)
+  [...read(path).matchAll(/^\| `([^`]+)` +\| *`?([^|`]*?)`? +\|/gm)].map(([, ...cells]) => cells)
 
 test('every error code is documented with its status', () => {
   expect(rowsIn('docs/errors.md')).toEqual(
