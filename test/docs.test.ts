@@ -96,7 +96,7 @@ describe.skipIf(!canRunRecipes)('the recipes, through a gateway capped at 5,000,
   test.each(sections.map((section) => [section.split('\n')[0], section]))('%s', async (title, section) => {
     const script = codeIn(definitions + section, 'sh').join('\n')
     const env = { PATH: process.env.PATH, AFFIX: gateway.url, KEY: 'secret' }
-    const run = await startProcess(['bash', '-euo', 'pipefail', '-c', script], { cwd, env }).exited
+    const run = await startProcess(['bash', '--norc', '-euo', 'pipefail', '-c', script], { cwd, env }).exited
     expect(run).toMatchObject({ code: 0, stderr: '' })
     for (const [entity, names] of Object.entries(expected[title])) {
       const attached = await client(affix, 'secret').list(entity)

@@ -199,7 +199,9 @@ describe.each(stores)('concatenation, on %s', async (store) => {
     expect((await api.get('/v1/uploads?entityId=refused')).body.items).toEqual([])
   })
 
-  test.runIf(store === 'disk')('a final of 1,000 partials is joined', async () => {
+  // On S3 it would only repeat a thousand times what the tests above do once.
+  if (store === 's3') return
+  test('a final of 1,000 partials is joined', async () => {
     expect(await text(await t.post('a/thousand', final(Array(1000).fill(await partial('a')))))).toBe(
       'a'.repeat(1000),
     )

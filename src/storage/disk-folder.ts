@@ -1,10 +1,13 @@
-import { type FileHandle, open } from 'node:fs/promises'
+import { closeSync, fsync, openSync } from 'node:fs'
 import { dirname } from 'node:path'
+import { promisify } from 'node:util'
+
+const syncDescriptor = promisify(fsync)
 
 /** Makes the names of new files durable. Files created at about the same time share one sync. */
 export class FolderSync {
   readonly #directory: string
-  #handle: FileHandle | null = null
+  #fd: number | null = null
   #running: Promise<unknown> = Promise.resolve()
   #next: Promise<void> | null = null
 
@@ -26,16 +29,17 @@ export class FolderSync {
 
   async close(): Promise<void> {
     await this.#running
-    await this.#handle?.close()
+    if (this.#fd !== null) closeSync(this.#fd)
+    this.#fd = null
   }
 
   async #syncNow(): Promise<void> {
-    if (this.#handle === null) {
+    if (this.#fd === null) {
       // The folder itself may be new.
-      const parent = await open(dirname(this.#directory), 'r')
-      await parent.sync().finally(() => parent.close())
-      this.#handle = await open(this.#directory, 'r')
+      const parent = openSync(dirname(this.#directory), 'r')
+      await syncDescriptor(parent).finally(() => closeSync(parent))
+      this.#fd = openSync(this.#directory, 'r')
     }
-    await this.#handle.sync()
+    await syncDescriptor(this.#fd)
   }
 }
