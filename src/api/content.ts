@@ -12,7 +12,6 @@ import { answers, binary, headersOf, idParams, jsonBody } from '../http/describe
 import { attachmentFor, pathId } from '../http/lookup.js'
 import { queryOf } from '../http/query.js'
 import type { Route } from '../http/route.js'
-import { toWebStream } from '../http/web-stream.js'
 import { parseUuid } from '../input/entity.js'
 import type { ByteRange } from '../storage/store.js'
 import { openDownload } from '../uploads/download.js'
@@ -72,7 +71,7 @@ async function download(call: Call): Promise<Reply> {
   return {
     status: range ? 206 : 200,
     headers,
-    body: toWebStream(bytes, (sent) => call.services.meter?.sent(sent)),
+    file: { bytes, onSent: (sent) => call.services.meter?.sent(sent) },
   }
 }
 

@@ -1,10 +1,11 @@
-import type { IncomingMessage } from 'node:http'
+import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Context } from 'hono'
 import type { Authenticator } from '../access/authenticate.js'
 import type { Principal } from '../access/principal.js'
 import type { Tokens } from '../access/tokens.js'
 import type { UploadContext } from '../uploads/context.js'
 import type { Caller } from '../uploads/limits.js'
+import type { FileBody } from './file-body.js'
 
 /** All that the doors work with. */
 export interface Services extends UploadContext {
@@ -12,6 +13,13 @@ export interface Services extends UploadContext {
   authenticator: Authenticator
   /** Aborted once the server is stopping. */
   stopping: AbortSignal
+}
+
+/** What Hono is given with a request. */
+export interface Bindings {
+  incoming?: IncomingMessage
+  /** Set by Affix's own server, where no middleware stands between the app and the socket. */
+  ownResponse?: ServerResponse
 }
 
 /** One request, on its way through a door. */
@@ -31,7 +39,8 @@ export interface Call {
 export interface Reply {
   status: number
   headers?: Record<string, string>
-  body?: string | Uint8Array<ArrayBuffer> | ReadableStream | null
+  body?: string | Uint8Array<ArrayBuffer> | null
+  file?: FileBody
 }
 
 export function callerOf({ principal, address, requestId }: Call): Caller {

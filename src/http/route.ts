@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto'
-import type { IncomingMessage } from 'node:http'
+import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
 import type { OpenAPIHono, RouteConfig } from '@hono/zod-openapi'
 import type { Context } from 'hono'
 import type { StatusCode } from 'hono/utils/http-status'
 import { NOBODY } from '../access/principal.js'
 import { AffixError } from '../errors.js'
 import { clientAddress } from './address.js'
-import type { Call, Reply, Services } from './call.js'
+import type { Bindings, Call, Reply, Services } from './call.js'
+import { sendDirectly, toWebStream } from './file-body.js'
 import { checkOrigin, corsHeaders } from './origins.js'
 import { asAffixError, problem } from './problem.js'
 
@@ -73,7 +74,7 @@ export async function respond(services: Services, route: Route, hono: Context): 
     reply = problem(failure, call.requestId, route.dialect?.statusOf(call, failure))
   }
   log(call, reply.status, failure, performance.now() - startedAt)
-  return hono.newResponse(reply.body ?? null, reply.status as StatusCode, {
+  const headers = {
     'Cache-Control': 'no-store',
     'X-Content-Type-Options': 'nosniff',
     'X-Request-Id': call.requestId,
@@ -82,11 +83,21 @@ export async function respond(services: Services, route: Route, hono: Context): 
     ...corsHeaders(call),
     ...route.dialect?.headers,
     ...reply.headers,
-  })
+  }
+  const own = (hono.env as Bindings | undefined)?.ownResponse
+  if (reply.file && own) {
+    sendDirectly(reply.file, own.writeHead(reply.status, headers))
+    return RESPONSE_ALREADY_SENT
+  }
+  return hono.newResponse(
+    reply.file ? toWebStream(reply.file) : (reply.body ?? null),
+    reply.status as StatusCode,
+    headers,
+  )
 }
 
 function openCall(services: Services, hono: Context): Call {
-  const incoming = (hono.env as { incoming?: IncomingMessage } | undefined)?.incoming
+  const incoming = (hono.env as Bindings | undefined)?.incoming
   const header = (name: string): string | undefined => hono.req.header(name)
   const given = header('x-request-id')
   const requestId = given && /^[\w.:-]{1,100}$/.test(given) ? given : randomUUID()

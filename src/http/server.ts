@@ -29,10 +29,13 @@ export async function listen(
   const app = new Promise<Fetch>((resolve) => {
     serve = resolve
   })
-  const listener = getRequestListener(async (...args) => (await app)(...args), {
-    autoCleanupIncoming: false,
-    errorHandler: badTarget,
-  })
+  const listener = getRequestListener(
+    async (request, env) => (await app)(request, Object.assign(env, { ownResponse: env.outgoing })),
+    {
+      autoCleanupIncoming: false,
+      errorHandler: badTarget,
+    },
+  )
   const handle = (request: IncomingMessage, response: ServerResponse): void => {
     watch(request, response)
     void listener(request, response)

@@ -16,6 +16,7 @@ import { diskError, missingBytes } from './disk-errors.js'
 import { FolderSync } from './disk-folder.js'
 import { type Segment, segmentsOf, withOwnSegment } from './disk-segments.js'
 import { DiskWriter } from './disk-writer.js'
+import { markSoleUse } from './recycle.js'
 import type { ByteRange, Store, StoredFile, StoredItem, Writer } from './store.js'
 
 const openDescriptor = promisify(openWithCallback)
@@ -163,7 +164,7 @@ class DiskStore extends FileStore implements Store {
         highWaterMark: READ_BYTES,
       })
       try {
-        yield* stream
+        for await (const data of stream) yield markSoleUse(data)
       } catch (error) {
         throw diskError(error, file)
       }

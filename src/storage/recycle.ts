@@ -1,6 +1,6 @@
 import { MessageChannel } from 'node:worker_threads'
 
-// Node gives each piece of a request body its own buffer. Left to the collector, a gigabyte of them sets off
+// Node gives each piece of a body or a file its own buffer. Left to the collector, a gigabyte of them sets off
 // dozens of full collections, which cost more than hashing it. A buffer sent to a closed port is freed at once.
 
 const SOLE_USE = Symbol('sole use')
@@ -13,8 +13,9 @@ const { port1: closedPort } = new MessageChannel()
 closedPort.close()
 
 /** For a buffer that only its next holder will use. */
-export function markSoleUse(buffer: Marked): void {
+export function markSoleUse(buffer: Marked): Buffer {
   if (buffer.length >= SMALLEST_BYTES && buffer.length === buffer.buffer.byteLength) buffer[SOLE_USE] = true
+  return buffer
 }
 
 /** Frees those that were marked. They are empty afterwards. */

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream'
 import { attachmentEvent } from '../attachments/attachment.js'
 import type { AttachmentRow, UploadRow } from '../db/tables.js'
+import { AffixError } from '../errors.js'
 import type { Cause } from '../events/event.js'
 import { recordEvents } from '../events/record.js'
 import type { ByteRange } from '../storage/store.js'
@@ -18,8 +19,11 @@ export async function openDownload(
   const upload = (await findUpload(context.db, attachment.upload_id as string)) as UploadRow
   const bytes = await readStored(context.store, upload, range ?? undefined)
   // Its reader comes later. Until then a failure would have no listener, and would end the process.
-  bytes.on('error', (error) =>
-    context.log.warn({ err: error, attachmentId: attachment.id }, 'a download broke off'),
+  bytes.on(
+    'error',
+    (error) =>
+      error instanceof AffixError &&
+      context.log.warn({ err: error, attachmentId: attachment.id }, 'a download broke off'),
   )
   const event = attachmentEvent('attachment.downloaded', attachment, cause, {
     range: range && `${range.start}-${range.end - 1}`,

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import type { UploadRow } from '../db/tables.js'
 import { type Algorithm, algorithmsOf, type Digests } from '../input/digests.js'
+import { recycle } from '../storage/recycle.js'
 import type { Store } from '../storage/store.js'
 import { Hashes } from './hashes.js'
 import { isPartial, readStored } from './upload.js'
@@ -67,7 +68,10 @@ export class RunningHashes {
     if (usable && kept.offset === upload.committed) return { digests: seen, head: kept.head }
     const running = usable ? kept.copy() : new Running(Hashes.of(algorithms))
     const range = { start: running.offset, end: upload.committed }
-    for await (const data of await readStored(store, upload, range)) running.update(data)
+    for await (const data of await readStored(store, upload, range)) {
+      running.update(data)
+      recycle([data])
+    }
     this.keep(upload.id, running)
     return { digests: running.hashes.digests(), head: running.head }
   }

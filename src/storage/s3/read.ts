@@ -1,4 +1,5 @@
 import { Readable } from 'node:stream'
+import { markSoleUse } from '../recycle.js'
 import type { ByteRange } from '../store.js'
 import type { Bucket } from './bucket.js'
 import { toStoreError, withRetries } from './failures.js'
@@ -25,7 +26,7 @@ export async function readObject(
         for await (const chunk of body) {
           position += chunk.length
           cuts = 0
-          yield chunk
+          yield markSoleUse(chunk)
         }
         if (position < end) throw new Error('The reply ended early')
       } catch (error) {
