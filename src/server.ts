@@ -9,6 +9,7 @@ import { SetupError } from './errors.js'
 import { isLoopback } from './http/address.js'
 import { listen } from './http/server.js'
 import { createLogger } from './log.js'
+import { keepFreedMemory } from './storage/recycle.js'
 
 /** Within the 10 s that Docker allows before it kills a process. */
 const GRACE_MS = 8_000
@@ -21,6 +22,7 @@ export async function runServer(settings: Settings): Promise<never> {
         'Set --api-key, or --allow-anonymous if a gateway in front checks callers.',
     )
   }
+  keepFreedMemory()
   const logger = createLogger(settings)
   // The listeners stay: npm and a terminal both pass a Ctrl-C on, and the second must not kill the process.
   const signalled = new Promise<string>((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve))

@@ -4,7 +4,11 @@ import type { AffixError } from '../errors.js'
 import { markSoleUse } from '../storage/recycle.js'
 import { type Body, BodyCut } from '../uploads/chunk.js'
 
-const QUEUE_BYTES = 256 * 1024
+// Pausing a socket costs, so a body may run ahead of its reader. Readers share a budget for that.
+const QUEUE_BYTES = 1024 * 1024
+const SHARED_BYTES = 16 * QUEUE_BYTES
+let openReaders = 0
+
 const TICK_MS = 1_000
 const TICK: Buffer = Buffer.alloc(0)
 /** Once someone waits for the lock: how long a stalled body, and a moving one, may go on. */
@@ -38,11 +42,12 @@ export class StreamBody implements Body {
       if (source instanceof IncomingMessage) markSoleUse(data)
       queue.push(data)
       queued += data.length
-      if (queued >= QUEUE_BYTES) source.pause()
+      if (queued >= Math.min(QUEUE_BYTES, SHARED_BYTES / openReaders)) source.pause()
       wake()
     }
     // The error listener stays: a client may hang up after the reading has stopped.
     source.on('data', onData).on('end', wake).on('close', wake).on('error', wake)
+    openReaders++
     try {
       for (let idleSince = performance.now(); ; ) {
         const data = queue.shift()
@@ -63,6 +68,7 @@ export class StreamBody implements Body {
           this.#checkTime(queued > 0 ? 0 : performance.now() - idleSince)
       }
     } finally {
+      openReaders--
       source.off('data', onData).off('end', wake).off('close', wake).pause()
     }
   }

@@ -7,7 +7,7 @@ import type { Checkpoint, StoreState, Writer } from './store.js'
 // Bytes are gathered for one writev, but not for long, and writers share a budget: a thousand uploads must not
 // hold a megabyte each.
 const GATHER_BYTES = 1024 * 1024
-const SHARED_BYTES = 16 * GATHER_BYTES
+const SHARED_BYTES = 4 * GATHER_BYTES
 const GATHER_MS = 20
 let openWriters = 0
 

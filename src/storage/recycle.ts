@@ -23,3 +23,11 @@ export function recycle(buffers: Marked[]): void {
   const spent = buffers.filter((buffer) => buffer[SOLE_USE]).map(({ buffer }) => buffer as ArrayBuffer)
   if (spent.length > 0) closedPort.postMessage(null, spent)
 }
+
+/**
+ * glibc hands freed memory back to the system at once, and faults it in again for the next buffers. Once it has
+ * seen a large block freed, it keeps up to twice that much: see M_MMAP_THRESHOLD in mallopt(3).
+ */
+export function keepFreedMemory(): void {
+  recycle([markSoleUse(Buffer.allocUnsafeSlow(8 * 1024 * 1024))])
+}
