@@ -128,6 +128,15 @@ describe.skipIf(!has('ceph'))('the S3 store under faults', () => {
     await expectSealed(a, row, bytes)
   })
 
+  it('deletes again when S3 fails one key', async () => {
+    const { a, proxy, client, Bucket } = await s3Rig()
+    const row = new Row(1000)
+    await row.send(a, randomBytes(500))
+    proxy.inject('DeleteObjects', 'key-error', 1)
+    await a.free(row.file)
+    expect([proxy.faults, (await client.listObjectsV2({ Bucket })).Contents]).toEqual([1, undefined])
+  })
+
   it('completes when a part has been given a new ETag', async () => {
     const { a, proxy } = await s3Rig()
     const row = new Row(bytes.length)

@@ -22,6 +22,8 @@ export type Fault =
   | 'after-late'
   /** Passes the request on, and answers with an ETag that S3 does not have. */
   | 'other-etag'
+  /** Answers a DeleteObjects with 200 and an error for one key, as Ceph does in a race. */
+  | 'key-error'
 
 export const SLOW_DOWN = { status: 503, code: 'SlowDown' }
 
@@ -53,6 +55,8 @@ export async function startS3Proxy(target: string) {
       outgoing.writeHead(fault.status, { 'content-type': 'application/xml' })
       return outgoing.end(`<Error><Code>${fault.code}</Code></Error>`)
     }
+    if (fault === 'key-error')
+      return outgoing.end('<DeleteResult><Error><Key>k</Key><Code>UnknownError</Code></Error></DeleteResult>')
     if (fault === 'after-late') await proxy.landLate()
     if (fault === 'corrupt') body.writeUInt8(body.readUInt8(0) ^ 1)
     const reply = await forward(incoming, body)

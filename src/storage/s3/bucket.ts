@@ -86,11 +86,15 @@ export class Bucket {
   async remove(names: readonly string[]): Promise<void> {
     for (let at = 0; at < names.length; at += DELETE_BATCH) {
       const Objects = names.slice(at, at + DELETE_BATCH).map((name) => ({ Key: this.keyOf(name) }))
-      const { Errors } = await withRetries(() =>
-        this.client.deleteObjects({ Bucket: this.bucket, Delete: { Objects, Quiet: true } }),
-      )
-      const refusal = Errors?.find((error) => error.Code !== 'NoSuchKey')
-      if (refusal) throw new Error(`S3 did not delete ${refusal.Key}: ${refusal.Code}`)
+      await withRetries(async () => {
+        const { Errors } = await this.client.deleteObjects({
+          Bucket: this.bucket,
+          Delete: { Objects, Quiet: true },
+        })
+        // Tried again too: Ceph fails a key that another instance is writing or deleting at the same moment.
+        const refusal = Errors?.find((error) => error.Code !== 'NoSuchKey')
+        if (refusal) throw new Error(`S3 did not delete ${refusal.Key}: ${refusal.Code}`)
+      })
     }
   }
 
