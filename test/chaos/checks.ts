@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ListMultipartUploadsCommand, paginateListObjectsV2 } from '@aws-sdk/client-s3'
+import { eventually } from '../support/http.js'
 import type { Outcome } from './client.js'
 import type { Stack } from './stack.js'
 
@@ -16,8 +17,12 @@ interface Attachment {
 export async function check(stack: Stack, outcomes: Outcome[]): Promise<string[]> {
   const { first } = stack
   const violations: string[] = []
-  // With no server up, no lock is held and nothing moves. A day passes.
+  // With no server up, nothing moves. A day passes.
   await Promise.all(stack.instances.map((instance) => instance.stop()))
+  // A lock left in its row during an outage counts until its holder's lease ends, and a sweep passes over it.
+  await eventually(
+    async () => (await first.sql('select from affix.instances where alive_until > now()')).length === 0,
+  )
   await first.sql("update affix.uploads set expires_at = expires_at - interval '25 hours'")
   for (const command of ['sweep', 'verify']) {
     const { code, stdout, stderr } = await first.run(command)
@@ -46,8 +51,14 @@ export async function check(stack: Stack, outcomes: Outcome[]): Promise<string[]
   const sizes = new Map(attachments.map(({ uploadId, size }) => [uploadId, size]))
   for (const [uploadId, size] of stored) {
     const expected = sizes.get(uploadId) ?? 'no'
-    if (size !== expected)
-      violations.push(`storage holds ${size} bytes of ${uploadId}, not ${expected} bytes`)
+    if (size === expected) continue
+    const row = await first.sql(
+      'select state, bytes, epoch, lock_holder, tus_concat from affix.uploads where id = $1',
+      [uploadId],
+    )
+    violations.push(
+      `storage holds ${size} bytes of ${uploadId}, not ${expected} bytes: ${JSON.stringify(row)}`,
+    )
   }
   return violations
 }
