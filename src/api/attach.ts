@@ -98,14 +98,18 @@ function refuseBodyDigests(call: Call): void {
   }
 }
 
+function attachBody(call: Call, description: Targeted): Promise<Linked> {
+  if (isForm(call)) return attachFromForm(call, description)
+  // A name outside the body means that the body is the file, even if the file is JSON.
+  if (description.filename !== null) return attachRaw(call, description)
+  refuseBodyDigests(call)
+  return attachFromJson(call, description)
+}
+
 async function attach(call: Call): Promise<Reply> {
   const description = await describeRequest(call)
   if (isChunkedStart(call)) return startChunked(call, 'logic-apps', description)
-  // A name outside the body means that the body is the file, even if the file is JSON.
-  const isRaw = description.filename !== null && !isForm(call)
-  if (!isRaw && !isForm(call)) refuseBodyDigests(call)
-  const how = isRaw ? attachRaw : isForm(call) ? attachFromForm : attachFromJson
-  const { attachment, created } = await how(call, description)
+  const { attachment, created } = await attachBody(call, description)
   const headers = {
     Location: location(call, `/v1/attachments/${attachment.id}`),
     'Attachment-Id': attachment.id,
