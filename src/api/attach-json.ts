@@ -1,21 +1,15 @@
 import { z } from '@hono/zod-openapi'
 import pLimit from 'p-limit'
-import { may, mayChange } from '../access/rules.js'
 import { linkExternal } from '../attachments/external.js'
 import type { Linked } from '../attachments/link.js'
-import { findAttachment, isAttachedWithin } from '../attachments/list.js'
-import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { bufferBody, readAll } from '../http/body.js'
 import { type Call, callerOf } from '../http/call.js'
 import { mergeDescriptions, parseDescription, parseMediaType, type Targeted } from '../input/description.js'
-import { entityOf, parseUuid } from '../input/entity.js'
 import { LIMITS } from '../input/limits.js'
 import { decodeBase64 } from '../input/text.js'
-import { checkLateDigests, checkVerified, linkUpload } from '../uploads/link.js'
-import { findUpload } from '../uploads/list.js'
 import { attachWhole } from '../uploads/single.js'
-import { noSuchUpload } from '../uploads/upload.js'
+import { attachUpload, checkSizeClaim } from './attach-upload.js'
 import { count, fileFields } from './fields.js'
 import { JSON_TOO_LARGE, parseJsonObject, parseNamed } from './parse.js'
 
@@ -95,43 +89,4 @@ function attachBase64(call: Call, description: Targeted, text: string, size: num
     length: bytes.length,
   }
   return attachWhole(call.services, file, callerOf(call))
-}
-
-async function attachUpload(
-  call: Call,
-  description: Targeted,
-  text: string,
-  size: number | null,
-): Promise<Linked> {
-  const id = parseUuid(text.trim())
-  const upload = id === null ? undefined : await findUpload(call.services.db, id)
-  if (!upload || !(await mayLink(call, upload))) throw noSuchUpload(text)
-  checkVerified(upload)
-  checkSizeClaim(size, upload.committed)
-  await checkLateDigests(call.services, upload, description.digests)
-  const { filename, metadata } = mergeDescriptions(description, {
-    filename: upload.filename,
-    metadata: upload.metadata,
-  })
-  return linkUpload(call.services, upload, { ...description, filename, metadata }, callerOf(call))
-}
-
-/** Linking a file lets the caller read it, so it must be the caller's own, or one that it can read already. */
-async function mayLink({ principal, services: { db } }: Call, upload: UploadRow): Promise<boolean> {
-  if (await mayChange(principal, upload)) return true
-  if (principal.can === null) {
-    return principal.actions.includes('read') && isAttachedWithin(db, upload.id, principal.entities)
-  }
-  const attachment =
-    upload.attachment_id === null ? undefined : await findAttachment(db, upload.attachment_id)
-  return attachment?.deleted_at === null && may(principal, 'read', entityOf(attachment))
-}
-
-function checkSizeClaim(claimed: number | null, actual: number): void {
-  if (claimed !== null && claimed !== actual) {
-    throw new AffixError(
-      'invalid_request',
-      `The file has ${actual} bytes, but size says ${claimed}. Check which is wrong.`,
-    )
-  }
 }

@@ -14,11 +14,11 @@ import {
   type Description,
   mergeDescriptions,
   parseDescription,
-  parseFilename,
   parseMediaType,
   type Targeted,
 } from '../input/description.js'
 import { algorithmsOf, mergeDigests } from '../input/digests.js'
+import { readFilename } from '../input/filename.js'
 import { attachWhole } from '../uploads/single.js'
 import { AttachBody, attachFromJson } from './attach-json.js'
 import { fileFields } from './fields.js'
@@ -38,7 +38,7 @@ export async function describeRequest(
   const entity = pathEntity(call)
   await requireAction(call.principal, 'upload', entity)
   const query = parseDescription(parseNamed(FileFields, entries, 'query parameter'))
-  const headers = { filename: parseFilename(filenameHeader(call)), digests: fileDigests(call) }
+  const headers = { ...readFilename(filenameHeader(call)), digests: fileDigests(call) }
   return { ...mergeDescriptions(query, headers), entity }
 }
 
@@ -68,7 +68,7 @@ export function attachFromForm(call: Call, description: Targeted): Promise<Linke
     // The part's own name comes last: a field after the file may still give another.
     const fullDescription = (): Description => {
       const fromPart = {
-        filename: parseFilename(form.filename),
+        ...readFilename(form.filename, { isPath: true }),
         declaredType: parseMediaType(form.contentType),
       }
       const full = mergeDescriptions(fromFields(), fromPart)

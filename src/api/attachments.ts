@@ -12,9 +12,10 @@ import { type Call, callerOf, json, type Reply } from '../http/call.js'
 import { answers, idParams } from '../http/describe.js'
 import { attachmentFor } from '../http/lookup.js'
 import type { Operation, Route } from '../http/route.js'
-import { parseField, parseFilename } from '../input/description.js'
+import { parseField } from '../input/description.js'
 import { parseDigests } from '../input/digests.js'
 import { parseEntityId, parseEntityType } from '../input/entity.js'
+import { readFilename } from '../input/filename.js'
 import { entityFields, flag, pageFields, time } from './fields.js'
 import { pageOf, parseQuery, pathEntity } from './parse.js'
 import { Attachment, entityParams, page } from './schemas.js'
@@ -43,7 +44,7 @@ async function list(call: Call, query: z.output<typeof SearchQuery>): Promise<Re
     ...entity,
     field: parseField(query.field),
     sha256: parseDigests({ sha256: query.sha256 }).sha256,
-    filename: parseFilename(query.filename),
+    filename: readFilename(query.filename).filename,
     since: query.since,
     deleted: query.deleted,
     within: await listScope(call.principal, 'read', entity),

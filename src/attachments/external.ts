@@ -34,6 +34,7 @@ export async function linkExternal(
     upload_id: null,
     url: parseUrl(file.url),
     filename: file.filename,
+    sentFilename: file.sentFilename,
     content_type: file.declaredType,
     size: file.size,
     sha256,

@@ -5,6 +5,7 @@ import { PREPARED } from '../db/prepared.js'
 import type { AttachmentRow, Trx } from '../db/tables.js'
 import type { Cause } from '../events/event.js'
 import type { NewEvent } from '../events/record.js'
+import type { Naming } from '../input/filename.js'
 import { attachmentEvent } from './attachment.js'
 
 const COLUMNS = [
@@ -21,13 +22,16 @@ const COLUMNS = [
   'created_by',
 ] as const
 
-export type Link = Pick<AttachmentRow, (typeof COLUMNS)[number]>
-type Known = Link & Pick<AttachmentRow, 'id' | 'version' | 'deleted_at'>
+type Columns = Pick<AttachmentRow, (typeof COLUMNS)[number]>
+export type Link = Columns & Pick<Naming, 'sentFilename'>
+type Known = Columns & Pick<AttachmentRow, 'id' | 'version' | 'deleted_at'>
 
 export interface Linked {
   attachment: AttachmentRow
   /** False when the entity already had it. */
   created: boolean
+  /** The name as it was sent, if Affix changed it. Only the event keeps it. */
+  sentFilename?: string | null
 }
 
 /**
@@ -42,26 +46,25 @@ export async function insertLinks(
   if (links.length === 0) return []
   const stored = await findRivals(trx, links)
   const fresh: Known[] = []
-  const chosen: { id: string; created: boolean }[] = []
+  const chosen: (Omit<Linked, 'attachment'> & { id: string })[] = []
   for (const link of links) {
     const rivals = [...fresh, ...stored].filter((rival) => sameSlot(rival, link))
     const repeated = await findRepeat(link, rivals, isIntact)
     const version = link.field === null ? null : Math.max(0, ...rivals.map((rival) => rival.version ?? 0)) + 1
     const row = repeated ?? { ...link, id: randomUUID(), version, deleted_at: null }
     if (!repeated) fresh.push(row)
-    chosen.push({ id: row.id, created: !repeated })
+    chosen.push({ id: row.id, created: !repeated, sentFilename: link.sentFilename })
   }
   const rows = new Map([...stored, ...(await insertRows(trx, fresh))].map((row) => [row.id, row]))
-  return chosen.map(({ id, created }) => ({ attachment: rows.get(id) as AttachmentRow, created }))
+  return chosen.map(({ id, ...rest }) => ({ attachment: rows.get(id) as AttachmentRow, ...rest }))
 }
 
-export function createdEvents({ attachment, created }: Linked, cause: Cause): NewEvent[] {
-  return created
-    ? [attachmentEvent('attachment.created', attachment, cause, { metadata: attachment.metadata })]
-    : []
+export function createdEvents({ attachment, created, sentFilename }: Linked, cause: Cause): NewEvent[] {
+  const more = { metadata: attachment.metadata, ...(sentFilename && { sentFilename }) }
+  return created ? [attachmentEvent('attachment.created', attachment, cause, more)] : []
 }
 
-function sameSlot(a: Link, b: Link): boolean {
+function sameSlot(a: Columns, b: Columns): boolean {
   return a.entity_type === b.entity_type && a.entity_id === b.entity_id && a.field === b.field
 }
 

@@ -37,6 +37,7 @@ interface Uploads {
   field: string | null
   batch_id: string | null
   filename: string | null
+  sent_filename: string | null
   declared_type: string | null
   metadata: Json<Record<string, unknown>>
   digests: Json<Record<string, string>>

@@ -1,17 +1,17 @@
 import { AffixError } from '../errors.js'
 import { type Algorithm, type Digests, mergeDigests, parseDigests } from './digests.js'
 import { type Entity, formatEntity, parseEntity, parseUuid, sameEntity } from './entity.js'
+import { firstNaming, type Naming, readFilename } from './filename.js'
 import { LIMITS } from './limits.js'
-import { normalize, optional, parseName, quote } from './text.js'
+import { optional, parseName, quote } from './text.js'
 
 export type Metadata = Record<string, unknown>
 
 /** All that a client says about a file, whichever way it came in. */
-export interface Description {
+export interface Description extends Naming {
   entity: Entity | null
   field: string | null
   batchId: string | null
-  filename: string | null
   declaredType: string | null
   metadata: Metadata
   digests: Digests
@@ -34,7 +34,7 @@ export function parseDescription(raw: RawDescription): Description {
     entity: parseEntity(raw.entityType, raw.entityId),
     field: parseField(raw.field),
     batchId: parseBatchId(raw.batch),
-    filename: parseFilename(raw.filename),
+    ...readFilename(raw.filename),
     declaredType: parseMediaType(raw.contentType),
     metadata: checkMetadata(raw.metadata ?? {}),
     digests: parseDigests(raw),
@@ -53,7 +53,7 @@ export function mergeDescriptions(a: Description, b: Partial<Description>): Desc
     entity: a.entity ?? b.entity ?? null,
     field: agreed('fields', a.field, b.field),
     batchId: agreed('batches', a.batchId, b.batchId),
-    filename: a.filename ?? b.filename ?? null,
+    ...firstNaming(a, b),
     declaredType: a.declaredType ?? b.declaredType ?? null,
     metadata: b.metadata ? checkMetadata({ ...b.metadata, ...a.metadata }) : a.metadata,
     digests: mergeDigests(a.digests, b.digests ?? {}),
@@ -80,14 +80,6 @@ function parseBatchId(value: string | null | undefined): string | null {
   return id
 }
 
-/** Keeps script and accents. Drops folders, control characters, and the overrides that make "exe" read as "pdf". */
-export function parseFilename(value: string | null | undefined): string | null {
-  const plain = value?.toWellFormed().replace(/[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, '')
-  const name = optional(plain?.split(/[/\\]/).findLast((segment) => segment.trim() !== ''))
-  if (name === null || name === '.' || name === '..') return null
-  return normalize('file name', name, LIMITS.filenameCharacters)
-}
-
 /** The bare media type. A declared type is only a hint, so one that is malformed counts as absent. */
 export function parseMediaType(value: string | null | undefined): string | null {
   const type = value?.split(';')[0]?.trim().toLowerCase() ?? ''
@@ -111,7 +103,8 @@ function checkMetadata(metadata: Metadata): Metadata {
       Buffer.byteLength(key) + Buffer.byteLength(typeof value === 'string' ? value : JSON.stringify(value))
   }
   checkMetadataSize(bytes)
-  return metadata
+  // Postgres keeps only what JSON writes, so -0 comes back as 0. A retry is compared with what was kept.
+  return JSON.parse(JSON.stringify(metadata)) as Metadata
 }
 
 function checkStorable(key: string, value: unknown, depth: number): void {

@@ -5,6 +5,8 @@ const MiB = 1024 * KiB
 export const LIMITS = {
   metadataBytes: 8 * KiB,
   filenameCharacters: 255,
+  /** Before its folders and encodings are taken off. */
+  sentFilenameCharacters: 4096,
   entityIdCharacters: 255,
   // With the id, these two must fit one entry of a Postgres index, at four bytes a character.
   entityTypeCharacters: 128,

@@ -19,6 +19,17 @@ export function decodeUnicode(bytes: Buffer): string | null {
   }
 }
 
+/** Null if the charset is unknown, or the bytes are not text in it. */
+export function decodeCharset(bytes: Buffer, charset: string): string | null {
+  try {
+    const decoder = new TextDecoder(charset, { fatal: true })
+    // Unless it streams, Node 20 reads Windows-1252 as Latin-1, which has no euro sign and no dashes.
+    return decoder.decode(bytes, { stream: true }) + decoder.decode()
+  } catch {
+    return null
+  }
+}
+
 /** Header values and `btoa()` output are Latin-1 unless the client took care to send UTF-8. */
 export function decodeUtf8OrLatin1(bytes: Buffer): string {
   return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1')

@@ -56,6 +56,7 @@ export async function complete(
     entity_id: description.entity?.id ?? null,
     field: description.field,
     filename: description.filename,
+    sent_filename: description.sentFilename,
     declared_type: description.declaredType,
     metadata: JSON.stringify(description.metadata),
     digests: JSON.stringify({ ...upload.digests, ...late.digests }),

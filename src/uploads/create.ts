@@ -27,6 +27,7 @@ const COLUMNS = [
   ...[
     'batch_id',
     'filename',
+    'sent_filename',
     'declared_type',
     'metadata',
     'digests',
@@ -72,6 +73,7 @@ function toRow(context: UploadContext, upload: NewUpload, caller: Caller): NewRo
     field: upload.field,
     batch_id: upload.batchId,
     filename: upload.filename,
+    sent_filename: upload.sentFilename,
     declared_type: upload.declaredType,
     metadata: upload.metadata,
     digests: upload.digests,

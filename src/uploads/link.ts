@@ -15,7 +15,7 @@ import { findUpload } from './list.js'
 import { checkAlive, isPartial, position, storedFile } from './upload.js'
 
 /** Where a file goes, and under what name. */
-export interface Target extends Pick<Description, 'field' | 'filename' | 'metadata'> {
+export interface Target extends Pick<Description, 'field' | 'filename' | 'sentFilename' | 'metadata'> {
   entity: Entity
 }
 
@@ -27,6 +27,7 @@ export function linkOf(upload: UploadRow, target: Target, createdBy: string): Li
     upload_id: upload.duplicate_of ?? upload.id,
     url: null,
     filename: target.filename,
+    sentFilename: target.sentFilename,
     content_type: upload.content_type,
     size: upload.committed,
     sha256: upload.sha256,

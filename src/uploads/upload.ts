@@ -65,6 +65,7 @@ export function descriptionOf(upload: UploadRow): Description {
     field: upload.field,
     batchId: upload.batch_id,
     filename: upload.filename,
+    sentFilename: upload.sent_filename,
     declaredType: upload.declared_type,
     metadata: upload.metadata,
     digests: upload.digests,
@@ -96,6 +97,7 @@ export async function readStored(
 
 export function uploadEvent(type: EventType, upload: UploadRow, cause: Cause): NewEvent {
   const { filename, content_type: contentType, size, committed: offset, sha256, field, error } = upload
+  const sentFilename = upload.sent_filename
   return {
     type,
     cause,
@@ -103,7 +105,16 @@ export function uploadEvent(type: EventType, upload: UploadRow, cause: Cause): N
     attachmentId: upload.attachment_id,
     uploadId: upload.id,
     batchId: upload.batch_id,
-    data: { filename, contentType, size, offset, sha256, field, error },
+    data: {
+      filename,
+      ...(sentFilename && { sentFilename }),
+      contentType,
+      size,
+      offset,
+      sha256,
+      field,
+      error,
+    },
   }
 }
 
