@@ -17,6 +17,8 @@ export interface RunOptions {
   input?: string | Uint8Array
   /** Goes before `node`, such as `['strace', '-f']`. */
   wrap?: string[]
+  /** Another build's `dist/cli/main.js`, such as an earlier release's. */
+  main?: string
 }
 
 export interface AffixOptions extends Omit<RunOptions, 'input'> {
@@ -33,8 +35,9 @@ export interface AffixOptions extends Omit<RunOptions, 'input'> {
 }
 
 /** Starts `affix ARGS` in an empty folder, with none of the developer's variables. */
-export function spawnAffix(args: string[], { cwd = tempDir('cwd'), env, input, wrap = [] }: RunOptions = {}) {
-  return startProcess([...wrap, process.execPath, affixMain, ...args], {
+export function spawnAffix(args: string[], options: RunOptions = {}) {
+  const { cwd = tempDir('cwd'), env, input, wrap = [], main = affixMain } = options
+  return startProcess([...wrap, process.execPath, main, ...args], {
     cwd,
     env: { PATH: process.env.PATH, HOME: cwd, AWS_EC2_METADATA_DISABLED: 'true', ...env },
     input,
@@ -68,7 +71,7 @@ export type Affix = Awaited<ReturnType<typeof startAffix>>
 
 /** A real `affix serve`, on a fresh database and store unless told otherwise. It ends with the test file. */
 export async function startAffix(options: AffixOptions = {}) {
-  const { like, wrap, cwd = tempDir('cwd') } = options
+  const { like, wrap, main, cwd = tempDir('cwd') } = options
   const dataDir = options.dataDir ?? like?.dataDir ?? tempDir('data')
   const [databaseUrl, s3] = await Promise.all([
     options.embedded ? '' : (options.databaseUrl ?? like?.databaseUrl ?? createDatabase()),
@@ -83,7 +86,7 @@ export async function startAffix(options: AffixOptions = {}) {
   const port = String(options.port ?? (await freePort()))
   let flags = options.flags ?? []
   let earlierLogs = ''
-  const serve = () => spawnAffix(['serve', '--port', port, ...settings, ...flags], { cwd, env, wrap })
+  const serve = () => spawnAffix(['serve', '--port', port, ...settings, ...flags], { cwd, env, wrap, main })
   let server = serve()
 
   return {
@@ -116,6 +119,6 @@ export async function startAffix(options: AffixOptions = {}) {
     },
     /** Runs another command with this server's settings. */
     run: (...args: string[]) =>
-      runAffix(args, { cwd, env: { ...env, ...asVariables([...settings, ...flags]) } }),
+      runAffix(args, { cwd, main, env: { ...env, ...asVariables([...settings, ...flags]) } }),
   }
 }
