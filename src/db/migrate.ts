@@ -1,6 +1,7 @@
 import { readdir, readFile } from 'node:fs/promises'
 import pg from 'pg'
 import { messageOf, SetupError } from '../errors.js'
+import { tlsAdvice } from './tls.js'
 
 const FOLDER = new URL('../../migrations/', import.meta.url)
 const OLDEST_POSTGRES = 15
@@ -15,9 +16,9 @@ export async function migrate(config: pg.ClientConfig, { apply }: { apply: boole
   try {
     await client.connect()
   } catch (error) {
-    throw new SetupError(
-      `Cannot connect to Postgres at ${client.host}:${client.port}: ${messageOf(error)}. Check --database-url.`,
-    )
+    const advice = tlsAdvice(error, config) ?? 'Check --database-url'
+    const reason = messageOf(error).replace(/[.:\s]+$/, '')
+    throw new SetupError(`Cannot connect to Postgres at ${client.host}:${client.port}: ${reason}. ${advice}.`)
   }
   try {
     await checkServer(client)

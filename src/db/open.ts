@@ -4,6 +4,7 @@ import { connect } from './connection.js'
 import { type EmbeddedOptions, openEmbeddedPostgres } from './embedded/index.js'
 import { migrate } from './migrate.js'
 import type { Db } from './tables.js'
+import { configFromUrl } from './tls.js'
 
 export interface Database {
   db: Db
@@ -15,7 +16,7 @@ export interface Database {
 export async function openDatabase(settings: Settings, options: EmbeddedOptions): Promise<Database> {
   const embedded =
     settings.databaseUrl === null ? await openEmbeddedPostgres(settings.dataDir, options) : null
-  const config = embedded?.config ?? { connectionString: settings.databaseUrl as string }
+  const config = embedded?.config ?? configFromUrl(settings.databaseUrl as string)
   try {
     await migrate(config, { apply: options.role === 'server' })
   } catch (error) {
