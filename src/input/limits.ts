@@ -17,6 +17,7 @@ export const LIMITS = {
   base64FileBytes: 16 * MiB,
   partials: 1000,
   batchFields: 100,
+  batchUploads: 1000,
   tokenEntities: 100,
   unfinishedUploads: 10_000,
 } as const

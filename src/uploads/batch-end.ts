@@ -1,12 +1,12 @@
 import { sql } from 'kysely'
 import { lockEntities } from '../attachments/lock.js'
-import type { BatchRow, Trx, UploadRow } from '../db/tables.js'
+import type { BatchRow, Trx, UploadRow, UploadState } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { type Cause, SWEEP } from '../events/event.js'
 import { recordEvents } from '../events/record.js'
 import { entityOf } from '../input/entity.js'
 import { quote } from '../input/text.js'
-import { checkNotExpired, chooseFiles, lockBatch, membersOf } from './batch.js'
+import { checkNotExpired, chooseFiles, latestFor, lockBatch, membersOf } from './batch.js'
 import type { UploadContext } from './context.js'
 import { afterSettling, type Ending, ending, recordEndings } from './end.js'
 import { finish } from './finish.js'
@@ -29,8 +29,7 @@ export async function completeBatch(
     const batch = await lockBatch(trx, seen.id)
     checkNotExpired(batch)
     if (batch.state === 'completed') return { batch, spare: [] }
-    const verified = (await membersOf(trx, batch.id)).filter(({ state }) => state === 'verified')
-    for (const upload of requireFiles(batch, verified)) {
+    for (const upload of requireFiles(batch, await membersOf(trx, batch.id), ['verified'])) {
       checkFile(context, upload, caller)
       attached.push(
         await attachWithin(context, trx, upload.id, { ...descriptionOf(upload), entity }, caller.cause),
@@ -83,12 +82,18 @@ async function finishFiles(context: UploadContext, batch: BatchRow, caller: Call
   }
 }
 
-function requireFiles(batch: BatchRow, members: UploadRow[]): UploadRow[] {
-  const { files, missing } = chooseFiles(batch, members)
+function requireFiles(batch: BatchRow, members: UploadRow[], states?: UploadState[]): UploadRow[] {
+  const { files, missing } = chooseFiles(batch, members, states)
   if (missing.length === 0) return files
+  const reasons = missing.flatMap((field) => {
+    const upload = latestFor(field, members)
+    if (!upload) return []
+    const why = upload.error ? ` (${upload.error.code})` : ''
+    return `The latest upload for ${quote(field)}, ${upload.id}, is ${upload.state}${why}. `
+  })
   throw new AffixError(
     'batch_incomplete',
-    `The batch has no complete file for ${missing.map(quote).join(', ')}. Upload and complete each, then ask again.`,
+    `The batch has no complete file for ${missing.map(quote).join(', ')}. ${reasons.join('')}Upload and complete each, then ask again.`,
     { members: { missing } },
   )
 }

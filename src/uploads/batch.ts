@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto'
 import { type Attachment, presentAttachment } from '../attachments/attachment.js'
 import { findAttachments } from '../attachments/list.js'
-import type { BatchRow, Db, Trx, UploadRow } from '../db/tables.js'
+import type { BatchRow, Db, Trx, UploadRow, UploadState } from '../db/tables.js'
 import { fromNow } from '../db/time.js'
 import { AffixError } from '../errors.js'
 import type { Entity } from '../input/entity.js'
+import { LIMITS } from '../input/limits.js'
 import { quote } from '../input/text.js'
 import type { UploadContext } from './context.js'
 import type { Caller } from './limits.js'
@@ -70,19 +71,32 @@ export function membersOf(db: Db, batchId: string): Promise<UploadRow[]> {
     .execute()
 }
 
-/** Each field's file: the newest upload for it that has all its bytes. */
+/**
+ * The upload that its sender last meant for a field, whatever became of it. An older one is never taken in its
+ * place. Passed over are only those that were deleted on request, and strays that never got a byte.
+ */
+export function latestFor(field: string, members: UploadRow[]): UploadRow | undefined {
+  return members.find(({ field: its, state, committed, error }) => {
+    if (its !== field) return false
+    if (state === 'terminated') return error !== null
+    return committed > 0 || (state !== 'receiving' && state !== 'expired')
+  })
+}
+
+/** Each field's latest upload, if that is in one of the states. */
 export function chooseFiles(
   batch: BatchRow,
   members: UploadRow[],
+  states: UploadState[] = ['received', 'verified'],
 ): { files: UploadRow[]; missing: string[] } {
-  const whole = members.filter(({ state }) => state === 'verified' || state === 'received')
-  const files = batch.fields.flatMap((field) => whole.find((upload) => upload.field === field) ?? [])
+  const latest = batch.fields.flatMap((field) => latestFor(field, members) ?? [])
+  const files = latest.filter(({ state }) => states.includes(state))
   return { files, missing: batch.fields.filter((field) => !files.some((upload) => upload.field === field)) }
 }
 
 export async function presentBatch(db: Db, batch: BatchRow): Promise<Batch> {
   const members = await membersOf(db, batch.id)
-  const lastActive = Math.max(...[batch, ...members].map(({ expires_at }) => expires_at.getTime()))
+  const lastActive = [batch, ...members].reduce((last, row) => Math.max(last, row.expires_at.getTime()), 0)
   return {
     id: batch.id,
     state: batch.state,
@@ -116,5 +130,17 @@ export async function checkJoinable(trx: Trx, batchId: string, field: string | n
     const fault =
       field === null ? 'An upload in a batch needs a field' : `The batch has no field ${quote(field)}`
     throw new AffixError('invalid_request', `${fault}. Its fields are ${batch.fields.map(quote).join(', ')}.`)
+  }
+  const members = trx.selectFrom('affix.uploads').select('id').where('batch_id', '=', batchId)
+  if (
+    await members
+      .offset(LIMITS.batchUploads - 1)
+      .limit(1)
+      .executeTakeFirst()
+  ) {
+    throw new AffixError(
+      'limit_exceeded',
+      'The batch has reached the limit of 1,000 uploads, counting replaced and failed ones. Complete it, or start a new one.',
+    )
   }
 }
