@@ -1,5 +1,6 @@
 import { type DestinationStream, destination, type Logger, pino, stdTimeFunctions } from 'pino'
 import type { Settings } from './config/settings.js'
+import { printableLines } from './printable.js'
 
 /** JSON lines on standard error, which leaves standard output to the banner and to commands' results. */
 export function createLogger({ logLevel }: Settings): Logger {
@@ -16,7 +17,7 @@ function gathering(stream: DestinationStream): DestinationStream {
   let lines = ''
   const flush = (): void => {
     process.off('exit', flush)
-    stream.write(lines)
+    stream.write(printableLines(lines))
     lines = ''
   }
   return {

@@ -1,7 +1,9 @@
 #!/usr/bin/env node
+import { inspect } from 'node:util'
 import { Command } from 'commander'
 import { loadEnvFile } from '../config/env-file.js'
 import { AffixError, SetupError } from '../errors.js'
+import { printableLines } from '../printable.js'
 import { VERSION } from '../version.js'
 import { auditCommand } from './audit.js'
 import { downloadCommand } from './download.js'
@@ -33,8 +35,7 @@ try {
   loadEnvFile()
   await program.parseAsync()
 } catch (error) {
-  console.error(
-    error instanceof SetupError || error instanceof AffixError ? `affix: ${error.message}` : error,
-  )
+  const isExpected = error instanceof SetupError || error instanceof AffixError
+  console.error(printableLines(isExpected ? `affix: ${error.message}` : inspect(error)))
   process.exit(1)
 }

@@ -1,4 +1,5 @@
 import { Command } from 'commander'
+import { printable } from '../printable.js'
 import type { Amount, Problem } from '../uploads/verify-stored.js'
 import { addSettings, readSettings, STORE_SETTINGS } from './settings.js'
 
@@ -43,7 +44,7 @@ async function run(flags: Record<string, unknown>): Promise<void> {
     const checked = await verifying.finally(progress.clear).finally(() => store.close())
     const found = Object.entries(counts).map(([kind, count]) => `${count} ${kind}`)
     const line = `Files checked: ${checked.files} (${inMiB(checked.bytes)}). ${found.join(', ')}.`
-    console.log(flags.json ? JSON.stringify({ ...checked, ...counts, problems }) : line)
+    console.log(flags.json ? printable(JSON.stringify({ ...checked, ...counts, problems })) : line)
   } finally {
     await database.close()
   }
@@ -52,10 +53,9 @@ async function run(flags: Record<string, unknown>): Promise<void> {
 function describe({ kind, location, filename, attachments, detail }: Problem): string {
   const name = filename === null ? '' : ` (${JSON.stringify(filename)})`
   const users = attachments.map(
-    ({ id, entityType, entityId }) => `\n  attachment ${id} of ${entityType}/${entityId}`,
+    ({ id, entityType, entityId }) => `  attachment ${id} of ${entityType}/${entityId}`,
   )
-  // A stray file can have any name, terminal escapes included.
-  return `${kind}: ${location.replace(/\p{Cc}/gu, '?')}${name}. ${detail}${users.join('')}`
+  return [`${kind}: ${location}${name}. ${detail}`, ...users].map(printable).join('\n')
 }
 
 function inMiB(bytes: number): string {

@@ -2,6 +2,7 @@ import { Argument, Command } from 'commander'
 import { SetupError } from '../errors.js'
 import type { Failure } from '../events/webhooks/queue.js'
 import { quote } from '../input/text.js'
+import { printable } from '../printable.js'
 import { printAll } from './print.js'
 import { addSettings, DATABASE_SETTINGS, readSettings } from './settings.js'
 
@@ -50,7 +51,9 @@ async function run(action: Action, eventIds: string[], flags: Flags): Promise<vo
     const said = action === 'replay' ? 'Webhooks queued again' : 'Webhooks discarded'
     console.log(flags.json ? JSON.stringify({ eventIds: done }) : `${said}: ${done.length}.`)
     for (const id of eventIds.filter((id) => !done.includes(id))) {
-      console.error(`affix: event ${quote(id)} has no failed webhook, or it is being sent right now.`)
+      console.error(
+        `affix: event ${printable(quote(id))} has no failed webhook, or it is being sent right now.`,
+      )
       process.exitCode = 1
     }
   } finally {
@@ -59,7 +62,7 @@ async function run(action: Action, eventIds: string[], flags: Flags): Promise<vo
 }
 
 async function* asJson(failures: AsyncIterable<Failure>): AsyncGenerator<string> {
-  for await (const failure of failures) yield `${JSON.stringify(failure)}\n`
+  for await (const failure of failures) yield `${printable(JSON.stringify(failure))}\n`
 }
 
 async function* asTable(failures: AsyncIterable<Failure>): AsyncGenerator<string> {
@@ -77,7 +80,7 @@ async function* asTable(failures: AsyncIterable<Failure>): AsyncGenerator<string
       second(createdAt),
       String(attempts),
       next,
-      (error ?? '').replace(/\p{Cc}+/gu, ' '),
+      printable((error ?? '').replace(/\p{Cc}+/gu, ' ')),
     )
   }
   if (count === 0) yield 'No webhook has failed.\n'

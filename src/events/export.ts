@@ -1,5 +1,6 @@
 import { stringify } from 'csv-stringify/sync'
 import type { Db } from '../db/tables.js'
+import { printable, printableLines } from '../printable.js'
 import type { AuditEvent } from './event.js'
 import { type EventFilter, listEvents } from './list.js'
 
@@ -31,7 +32,7 @@ export async function* exportEvents(
     const { items, nextCursor } = await listEvents(db, { ...filter, after }, { limit: PAGE, cursor: null })
     yield format === 'csv'
       ? csv(items.map(cellsOf))
-      : items.map((event) => `${JSON.stringify(event)}\n`).join('')
+      : items.map((event) => `${printable(JSON.stringify(event))}\n`).join('')
     if (nextCursor === null) return
     after = Number(nextCursor)
   }
@@ -43,7 +44,14 @@ function cellsOf(event: AuditEvent): string[] {
     ...FILE_COLUMNS.map((name) => event.data[name]),
     JSON.stringify(event.data),
   ]
-  return values.map((value) => String(value ?? '').replace(BEFORE_FORMULA, "'"))
+  // CSV has no escapes of its own. In the data cell these are JSON's, so that one stays exact.
+  return values.map((value) =>
+    String(value ?? '')
+      .replace(BEFORE_FORMULA, "'")
+      .split('\r')
+      .map(printableLines)
+      .join('\r'),
+  )
 }
 
 function csv(rows: string[][]): string {

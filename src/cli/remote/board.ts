@@ -1,8 +1,8 @@
 import { createLogUpdate } from 'log-update'
 import stringWidth from 'string-width'
+import { printable } from '../../printable.js'
 import { type Bar, drawBars } from './bar.js'
 import { Meter } from './meter.js'
-import { printable } from './text.js'
 
 const FRAME_MS = 100
 

@@ -3,8 +3,8 @@ import { AffixClientError, failedWith } from '../../client/error.js'
 import { httpTransport } from '../../client/node/transport.js'
 import type { Attachment, ConnectionOptions } from '../../client/types.js'
 import { hasCode, SetupError } from '../../errors.js'
+import { printable } from '../../printable.js'
 import { DEFAULT_SERVER, type RemoteFlags } from './options.js'
-import { printable } from './text.js'
 
 const RETRY_FOR_MS = 300_000
 const GREETING = { retryForMs: 1_000, timeoutMs: 15_000 }

@@ -2,13 +2,13 @@ import { basename, join } from 'node:path'
 import { AffixClientError, failedWith } from '../../client/error.js'
 import type { Attachment } from '../../client/types.js'
 import { SetupError } from '../../errors.js'
+import { printable } from '../../printable.js'
 import { pagesOf, type Remote, withRemote } from './connect.js'
 import { type Job, runJobs } from './jobs.js'
 import { namesFor } from './names.js'
 import { entityIn, type RemoteFlags } from './options.js'
 import { receiveToOutput } from './receive.js'
 import { save } from './save.js'
-import { printable } from './text.js'
 
 export interface DownloadFlags extends RemoteFlags {
   field?: string

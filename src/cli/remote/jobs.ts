@@ -4,9 +4,10 @@ import pLimit from 'p-limit'
 import { AffixClientError, failedWith } from '../../client/error.js'
 import { isPassing } from '../../client/retries.js'
 import type { Attachment } from '../../client/types.js'
+import { printable } from '../../printable.js'
 import { Board, type Item, type Row } from './board.js'
 import { onceInAWhile, print, type Remote, retryLine } from './connect.js'
-import { countText, jsonText, printable, sizeText, timeText } from './text.js'
+import { countText, jsonText, sizeText, timeText } from './text.js'
 
 export interface Progressing {
   row: Row

@@ -1,6 +1,6 @@
 import { extname } from 'node:path'
 import type { Attachment } from '../../client/types.js'
-import { UNSAFE } from './text.js'
+import { UNSAFE } from '../../printable.js'
 
 /** File systems count bytes, where the server counts characters. */
 const NAME_BYTES = 255

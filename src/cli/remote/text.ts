@@ -1,14 +1,7 @@
-/** Controls, which a terminal would obey, and the marks that make text read in another order. */
-export const UNSAFE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu
+import { printableLines } from '../../printable.js'
 
-/** Text from a server or a folder, fit for one line of a terminal. */
-export function printable(text: string): string {
-  return text.replace(UNSAFE, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`)
-}
-
-/** JSON.stringify leaves some controls as they are. Their escapes mean the same to a parser. */
 export function jsonText(value: unknown): string {
-  return JSON.stringify(value, null, 2).split('\n').map(printable).join('\n')
+  return printableLines(JSON.stringify(value, null, 2))
 }
 
 export function sizeText(bytes: number): string {

@@ -3,11 +3,12 @@ import { AffixClientError } from '../../client/error.js'
 import { unreadable } from '../../client/node/source.js'
 import { upload } from '../../client/node.js'
 import { SetupError } from '../../errors.js'
+import { printable } from '../../printable.js'
 import type { Row } from './board.js'
 import { type Remote, withRemote } from './connect.js'
 import { type Job, runJobs } from './jobs.js'
 import type { Entity, RemoteFlags } from './options.js'
-import { printable, sizeText } from './text.js'
+import { sizeText } from './text.js'
 import { type Found, walk } from './walk.js'
 
 export interface UploadFlags extends RemoteFlags {
