@@ -60,6 +60,7 @@ interface Uploads {
   lock_token: string | null
   epoch: Generated<number>
   tidied: Generated<boolean>
+  damage: string | null
   owner: string
   created_by: string
   created_at: Generated<Date>

@@ -8,6 +8,7 @@ export const EVENT_TYPES = [
   'attachment.held',
   'attachment.released',
   'attachment.purged',
+  'attachment.healed',
   'upload.verified',
   'upload.rejected',
   'upload.expired',

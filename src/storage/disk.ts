@@ -6,7 +6,7 @@ import {
   open as openWithCallback,
   statSync,
 } from 'node:fs'
-import { access, mkdir, opendir, rm, stat, truncate } from 'node:fs/promises'
+import { access, mkdir, open, opendir, rm, stat, truncate } from 'node:fs/promises'
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { promisify } from 'node:util'
@@ -17,7 +17,7 @@ import { FolderSync } from './disk-folder.js'
 import { type Segment, segmentsOf, withOwnSegment } from './disk-segments.js'
 import { DiskWriter } from './disk-writer.js'
 import { markSoleUse } from './recycle.js'
-import type { ByteRange, Store, StoredFile, StoredItem, Writer } from './store.js'
+import type { ByteRange, ReadRange, Store, StoredFile, StoredItem, Writer } from './store.js'
 
 const openDescriptor = promisify(openWithCallback)
 
@@ -96,6 +96,25 @@ class DiskStore extends FileStore implements Store {
       throw diskError(error, file)
     }
     return Readable.from(this.#read(file, range), { objectMode: false })
+  }
+
+  async rewrite(file: StoredFile, read: ReadRange): Promise<void> {
+    try {
+      for (const segment of segmentsOf(file)) {
+        // Not truncated first: a download under way keeps its length, and a failure loses no byte that was sound.
+        const handle = await open(this.#path(file, segment), constants.O_WRONLY | constants.O_CREAT, 0o600)
+        try {
+          for await (const data of await read(segment)) await handle.writeFile(data)
+          await handle.truncate(segment.end - segment.start)
+          await handle.sync()
+        } finally {
+          await handle.close()
+        }
+      }
+      await this.#folder.sync()
+    } catch (error) {
+      throw diskError(error)
+    }
   }
 
   async free(file: StoredFile): Promise<void> {

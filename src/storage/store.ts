@@ -60,6 +60,9 @@ export interface ByteRange {
   end: number
 }
 
+/** Opens a range of a file's bytes. */
+export type ReadRange = (range: ByteRange) => Promise<Readable>
+
 /** Something found in storage under Affix's folder or prefix. */
 export interface StoredItem {
   /** Null when the name is none that Affix would give. */
@@ -86,6 +89,11 @@ export interface Store {
   seal(file: StoredFile, ledger: Ledger): Promise<void>
   /** Reads a sealed file. The stream fails rather than end short. */
   readBytes(file: StoredFile, range: ByteRange): Promise<Readable>
+  /**
+   * Writes a sealed file again, durably and in the same places, whatever is or is not there now. `read` gives the
+   * bytes that it had. It removes nothing first, and is safe to repeat.
+   */
+  rewrite(file: StoredFile, read: ReadRange): Promise<void>
   /** Removes all that is stored for the file, in any state. Safe to repeat. */
   free(file: StoredFile): Promise<void>
   /** The locations of a sealed file, as `inventory` gives them. */

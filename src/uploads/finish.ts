@@ -2,10 +2,12 @@ import { announce } from '../attachments/context.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError, hasCode } from '../errors.js'
 import { findMismatch } from '../input/digests.js'
+import { entityOf } from '../input/entity.js'
 import type { UploadContext } from './context.js'
 import { detectType } from './detect-type.js'
 import { afterSettling, endUpload, errorColumn } from './end.js'
 import { freeIfEnded } from './free.js'
+import { healCopies } from './heal.js'
 import { type Caller, findTypeRefusal, limitsOf } from './limits.js'
 import type { Lock } from './lock.js'
 import { ledgerOf } from './progress.js'
@@ -26,6 +28,11 @@ export async function finish(context: UploadContext, lock: Lock, caller: Caller)
     // A partial is only ever read into a final, which is verified as a whole.
     if (isPartial(lock.upload)) return false
     findings = await inspect(context, lock.upload, caller)
+    const entity = entityOf(lock.upload)
+    if (entity && !findings.refusal) {
+      const good = { ...lock.upload, sha256: findings.sha256 }
+      await healCopies(context, good, { ...lock.upload, entity }, caller.cause)
+    }
   } catch (error) {
     await noteFailure(context, lock, error)
     throw error

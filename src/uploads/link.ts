@@ -10,6 +10,7 @@ import { type Digests, findMismatch } from '../input/digests.js'
 import type { Entity } from '../input/entity.js'
 import type { UploadContext } from './context.js'
 import { freeIfDoomed } from './free.js'
+import { healCopies } from './heal.js'
 import { type Caller, checkFile } from './limits.js'
 import { findUpload } from './list.js'
 import { checkAlive, isPartial, position, storedFile } from './upload.js'
@@ -74,6 +75,7 @@ export async function linkUpload(
     )
   }
   checkFile(context, upload, caller)
+  await healCopies(context, upload, target, caller.cause)
   const attached = await context.db.transaction().execute(async (trx) => {
     await lockEntities(trx, [target.entity])
     return attachWithin(context, trx, upload.id, { ...target, batchId: null }, caller.cause)

@@ -1,17 +1,16 @@
-import { createHash } from 'node:crypto'
 import { sql } from 'kysely'
 import type { Db, UploadRow } from '../db/tables.js'
-import { hasCode, messageOf } from '../errors.js'
 import type { Store } from '../storage/store.js'
+import { examine, type Finding } from './examine.js'
 import { findUpload } from './list.js'
 import { findOrphans } from './orphans.js'
-import { readStored, storedFile } from './upload.js'
+import { storedFile } from './upload.js'
 
 const PAGE = 200
 const AT_ONCE = 4
 
 export interface Problem {
-  kind: 'missing' | 'altered' | 'unreadable' | 'orphaned'
+  kind: Finding['kind'] | 'orphaned'
   location: string
   uploadId: string | null
   filename: string | null
@@ -29,8 +28,6 @@ export interface Observer {
   onProblem(problem: Problem): void
   onProgress(done: Amount, total: Amount): void
 }
-
-type Finding = Pick<Problem, 'kind' | 'detail'>
 
 /**
  * Reads every verified file again, then looks for stored things that no upload accounts for. It only reads,
@@ -71,37 +68,6 @@ export async function verifyStored(db: Db, store: Store, observer: Observer): Pr
     observer.onProblem({ kind: 'orphaned', ...item, filename: null, attachments: [], detail })
   }
   return done
-}
-
-async function examine(
-  store: Store,
-  upload: UploadRow,
-  onBytes: (bytes: number) => void,
-): Promise<Finding | null> {
-  const hash = createHash('sha256')
-  try {
-    const file = storedFile(store, upload)
-    const found = await store.measure(file)
-    if (found === null) return { kind: 'missing', detail: 'It is not in the store.' }
-    // A holder that lost its lock may have written past the end. Those bytes are never served.
-    if (found < file.offset || (found > file.offset && file.epoch === 0)) {
-      return { kind: 'altered', detail: `It has ${found} bytes, not ${file.offset}.` }
-    }
-    for await (const data of await readStored(store, upload)) {
-      hash.update(data)
-      onBytes(data.length)
-    }
-  } catch (error) {
-    if (hasCode(error, 'file_missing')) return { kind: 'missing', detail: messageOf(error) }
-    if (hasCode(error, 'store_mismatch')) return { kind: 'unreadable', detail: messageOf(error) }
-    // If the whole store is away, stop rather than blame each file.
-    await store.check()
-    return { kind: 'unreadable', detail: messageOf((error as Error).cause ?? error) }
-  }
-  const sha256 = hash.digest('hex')
-  return sha256 === upload.sha256
-    ? null
-    : { kind: 'altered', detail: `Its SHA-256 is ${sha256}, not ${upload.sha256}.` }
 }
 
 async function problemWith(db: Db, store: Store, upload: UploadRow, finding: Finding): Promise<Problem> {

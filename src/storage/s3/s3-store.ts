@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream'
 import { type MetadataValue, S3Store } from '@tus/s3-store'
 import { AffixError } from '../../errors.js'
-import type { ByteRange, Ledger, Part, Store, StoredFile, StoredItem, Writer } from '../store.js'
+import type { ByteRange, Ledger, Part, ReadRange, Store, StoredFile, StoredItem, Writer } from '../store.js'
 import { assemble } from './assemble.js'
 import { Bucket, type Multipart } from './bucket.js'
 import { Claims } from './claims.js'
@@ -10,6 +10,7 @@ import { describe, isNamed, missing, rethrowAsStoreError, withRetries } from './
 import { layoutOf, objectNameOf, uploadIdOf } from './layout.js'
 import { PROBE_NAME } from './probe.js'
 import { readObject } from './read.js'
+import { rewriteObject } from './rewrite.js'
 import { Transfers } from './transfers.js'
 import { S3Writer } from './writer.js'
 
@@ -73,6 +74,21 @@ export class AffixS3Store extends S3Store implements Store {
 
   async readBytes(file: StoredFile, range: ByteRange): Promise<Readable> {
     return readObject(this.requests, objectNameOf(file), file.offset, range).catch(rethrowAsStoreError)
+  }
+
+  async rewrite(file: StoredFile, read: ReadRange): Promise<void> {
+    const name = objectNameOf(file)
+    const size = file.offset
+    // A file that lies in a piece went up in one request. Multipart uploads are only ever named by the id.
+    const partSize = name === file.id ? this.calcOptimalPartSize(size) : size
+    const complete = (to: Multipart, parts: Part[]): Promise<void> => this.complete(to, parts)
+    try {
+      // An earlier attempt may have been cut short.
+      if (size > partSize) await this.abortAll(file.id, layoutOf(file)?.multipartId ?? null)
+      await rewriteObject(this.transfers, { name, size, partSize, read, complete })
+    } catch (error) {
+      rethrowAsStoreError(error)
+    }
   }
 
   async free(file: StoredFile): Promise<void> {

@@ -15,6 +15,7 @@ const WORDS: Record<string, [text: string, tone?: string]> = {
   'attachment.held': ['Legal hold placed on', 'warn'],
   'attachment.released': ['Legal hold released on', 'warn'],
   'attachment.purged': ['Purged', 'bad'],
+  'attachment.healed': ['Healed the stored copy of', 'warn'],
   'upload.verified': ['Verified'],
   'upload.rejected': ['Rejected', 'bad'],
   'upload.expired': ['Upload expired:'],

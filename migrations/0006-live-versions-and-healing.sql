@@ -1,0 +1,7 @@
+-- Finds a field's current version in one step, however many newer ones are deleted.
+create index attachments_live_versions on affix.attachments (entity_type, entity_id, field, version)
+  where field is not null and deleted_at is null;
+
+-- What was found wrong with the stored file. Set before a good copy is written over it, and cleared in the
+-- transaction that records the healing, so that a crash between the two loses no event.
+alter table affix.uploads add column damage text;

@@ -1,0 +1,45 @@
+import type { Part, ReadRange } from '../store.js'
+import type { Multipart } from './bucket.js'
+import type { Spool } from './spool.js'
+import type { Transfers } from './transfers.js'
+
+export interface Rewrite {
+  name: string
+  size: number
+  partSize: number
+  read: ReadRange
+  complete(multipart: Multipart, parts: Part[]): Promise<void>
+}
+
+/** Replaces an object. S3 shows the old one until the new one is whole. */
+export async function rewriteObject(transfers: Transfers, rewrite: Rewrite): Promise<void> {
+  const { bucket } = transfers
+  const { name, size, partSize, read, complete } = rewrite
+
+  async function withPart<T>(start: number, send: (spool: Spool) => Promise<T>): Promise<T> {
+    const spool = await transfers.openSpool()
+    try {
+      for await (const chunk of await read({ start, end: Math.min(start + partSize, size) }))
+        await spool.append(chunk)
+      return await send(spool)
+    } finally {
+      await spool.discard()
+    }
+  }
+
+  if (size <= partSize) return withPart(0, (spool) => bucket.put(name, [spool], spool.md5()))
+  const multipart = { name, id: await bucket.startMultipart(name) }
+  const parts: Part[] = []
+  try {
+    for (let start = 0; start < size; start += partSize) {
+      const number = parts.length + 1
+      const sent = await withPart(start, (spool) => bucket.putPart(multipart, number, [spool], spool.md5()))
+      parts.push(sent.part)
+    }
+  } catch (error) {
+    await bucket.abort(multipart).catch(() => {})
+    throw error
+  }
+  // Never aborted from here on: if it did complete, Ceph would collect the parts that are now the object.
+  await complete(multipart, parts)
+}
