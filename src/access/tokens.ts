@@ -65,7 +65,7 @@ export class Tokens {
   /** The URL never outlives the token that asked for it. */
   issueDownload(attachmentId: string, by: Principal, seconds: number): Promise<Signed> {
     const until = Math.min(Date.now() + seconds * 1000, by.expiresAt?.getTime() ?? Number.POSITIVE_INFINITY)
-    return this.#sign({ attachmentId, sub: by.subject, aud: DOWNLOAD }, until)
+    return this.#sign({ attachmentId, sub: by.subject, owner: by.owner, aud: DOWNLOAD }, until)
   }
 
   async verify(token: string): Promise<Principal> {
@@ -93,7 +93,9 @@ export class Tokens {
     const payload = await explained(() =>
       jwtVerify(token, this.#key, { audience: DOWNLOAD, algorithms: ['HS256'] }),
     )
-    return { principal: limited(payload.sub as string, {}), attachmentId: payload.attachmentId as string }
+    // An older URL does not say whether a key made it, so it does not count as a key's.
+    const maker = typeof payload.owner === 'string' ? { owner: payload.owner } : {}
+    return { principal: limited(payload.sub as string, maker), attachmentId: payload.attachmentId as string }
   }
 
   async #sign(claims: JWTPayload, untilMs: number): Promise<Signed> {

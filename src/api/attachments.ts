@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi'
-import { listScope, requireAdmin } from '../access/rules.js'
+import { listScope, may, requireAdmin } from '../access/rules.js'
 import { presentAttachment } from '../attachments/attachment.js'
 import {
   deleteAttachment,
@@ -14,7 +14,7 @@ import { attachmentFor } from '../http/lookup.js'
 import type { Operation, Route } from '../http/route.js'
 import { parseField } from '../input/description.js'
 import { parseDigests } from '../input/digests.js'
-import { parseEntityId, parseEntityType } from '../input/entity.js'
+import { entityOf, parseEntityId, parseEntityType } from '../input/entity.js'
 import { readFilename } from '../input/filename.js'
 import { entityFields, flag, pageFields, time } from './fields.js'
 import { pageOf, parseQuery, pathEntity } from './parse.js'
@@ -64,6 +64,16 @@ export const listOfEntity: Operation = {
     const { type, id } = pathEntity(call)
     return list(call, { ...parseQuery(call, EntityQuery), entityType: type, entityId: id })
   },
+}
+
+async function restore(call: Call): Promise<Reply> {
+  const row = await restoreAttachment(
+    call.services,
+    await attachmentFor(call, 'delete'),
+    callerOf(call).cause,
+  )
+  const mayRead = await may(call.principal, 'read', entityOf(row))
+  return json(mayRead ? presentAttachment(row) : { id: row.id, deletedAt: null })
 }
 
 function holdOperation(operationId: string, summary: string, change: typeof holdAttachment): Operation {
@@ -148,14 +158,14 @@ export const attachmentRoutes: Route[] = [
           operationId: 'restoreAttachment',
           summary: 'Undo a delete',
           request,
-          responses: theAttachment,
+          responses: answers({
+            200: [
+              'The attachment. A caller that may not read it gets only `id` and `deletedAt`.',
+              z.union([Attachment, z.object({ id: z.uuid(), deletedAt: z.null() })]),
+            ],
+          }),
         },
-        async handle(call) {
-          const attachment = await attachmentFor(call, 'delete')
-          return json(
-            presentAttachment(await restoreAttachment(call.services, attachment, callerOf(call).cause)),
-          )
-        },
+        handle: restore,
       },
     },
   },

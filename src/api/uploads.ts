@@ -1,7 +1,6 @@
 import { z } from '@hono/zod-openapi'
 import { listScope, may, mayChange } from '../access/rules.js'
 import { presentAttachment } from '../attachments/attachment.js'
-import { findAttachment } from '../attachments/list.js'
 import { UPLOAD_STATES } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { type Call, callerOf, json, type Reply } from '../http/call.js'
@@ -11,6 +10,7 @@ import type { Route } from '../http/route.js'
 import { entityOf, parseEntityId, parseEntityType } from '../input/entity.js'
 import { terminate } from '../uploads/end.js'
 import { listUploads } from '../uploads/list.js'
+import { findOwnAttachment } from '../uploads/own-attachment.js'
 import { presentUpload } from '../uploads/upload.js'
 import { startUpload } from './chunks.js'
 import { entityFields, flag, pageFields } from './fields.js'
@@ -71,8 +71,7 @@ async function remove(call: Call): Promise<Reply> {
 /** Lets a caller that may only upload learn what its own upload became. */
 async function attachmentOf(call: Call): Promise<Reply> {
   const upload = await uploadFor(call, 'see')
-  const row =
-    upload.attachment_id === null ? undefined : await findAttachment(call.services.db, upload.attachment_id)
+  const row = await findOwnAttachment(call.services.db, upload)
   const action = (await mayChange(call.principal, upload)) ? 'upload' : 'read'
   if (row && (await may(call.principal, action, entityOf(row)))) return json(presentAttachment(row))
   throw new AffixError('not_found', `The upload is ${upload.state} and has no attachment.`)

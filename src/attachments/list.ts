@@ -17,8 +17,11 @@ export interface AttachmentFilter extends EntityFilter {
 
 type Query = SelectQueryBuilder<Tables, 'affix.attachments', AttachmentRow>
 
-/** A field's current version is its newest that is not deleted. The subquery runs for rows in a field only. */
-const IS_CURRENT = sql<boolean>`deleted_at is null and (field is null or version = (
+/**
+ * A field's current version is its newest that is not deleted. A held version is listed beside it, so that nobody
+ * can hide one by adding another. The subquery runs for rows in a field only.
+ */
+const IS_LISTED = sql<boolean>`deleted_at is null and (field is null or hold or version = (
   select max(version) from affix.attachments later
   where (later.entity_type, later.entity_id, later.field) = (attachments.entity_type, attachments.entity_id, attachments.field)
     and later.deleted_at is null))`
@@ -38,13 +41,16 @@ export async function findAttachments(db: Db, ids: string[]): Promise<Attachment
   return ids.length === 0 ? [] : attachments(db).where('id', 'in', ids).orderBy('seq').execute()
 }
 
-export async function isAttachedWithin(
+/** The attachments that use an upload's bytes and are not deleted, oldest first. */
+export function findUsesWithin(
   db: Db,
   uploadId: string,
-  within: EntityPattern[] | null,
-): Promise<boolean> {
+  within: EntityPattern[],
+  limit: number,
+): Promise<AttachmentRow[]> {
   const query = attachments(db).where('upload_id', '=', uploadId).where('deleted_at', 'is', null)
-  return (await query.where(isWithin(within)).limit(1).execute()).length > 0
+  // "+ 0" keeps the planner on the index of uploads, rather than walking all attachments in order.
+  return query.where(isWithin(within)).orderBy(sql`seq + 0`).limit(limit).execute()
 }
 
 export function listAttachments(
@@ -53,7 +59,7 @@ export function listAttachments(
   page: PageRequest,
 ): Promise<Page<Attachment>> {
   let query = attachments(db).where(isEntity(filter)).where(isWithin(filter.within))
-  query = filter.deleted ? query.where('deleted_at', 'is not', null) : query.where(IS_CURRENT)
+  query = filter.deleted ? query.where('deleted_at', 'is not', null) : query.where(IS_LISTED)
   if (filter.field) query = query.where('field', '=', filter.field)
   if (filter.sha256) query = query.where('sha256', '=', filter.sha256)
   if (filter.filename) query = query.where('filename', '=', filter.filename)

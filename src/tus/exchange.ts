@@ -10,8 +10,9 @@ import { terminate } from '../uploads/end.js'
 import { expireIfLate } from '../uploads/expire.js'
 import type { Caller } from '../uploads/limits.js'
 import { type Lock, UNLOCK } from '../uploads/lock.js'
+import { checkStillAttached } from '../uploads/own-attachment.js'
 import { isPartial, isUnfinished } from '../uploads/upload.js'
-import { checkOpen, checkStillAttached } from './open.js'
+import { checkOpen } from './open.js'
 
 /** What one tus request does to its upload. @tus/server decides which of these steps run, and in what order. */
 export class Exchange {

@@ -12,6 +12,7 @@ import type { Caller } from './limits.js'
 import { checkLateDigests, checkVerified, linkUpload } from './link.js'
 import { findUpload } from './list.js'
 import type { Lock } from './lock.js'
+import { checkStillAttached } from './own-attachment.js'
 import { checkAlive, descriptionOf, isPartial, position } from './upload.js'
 
 export interface Completion extends Description {
@@ -111,6 +112,7 @@ async function completeAgain(
 ): Promise<boolean> {
   const { upload } = lock
   const { entity, digests } = description
+  await checkStillAttached(context.db, upload)
   await checkLateDigests(context, upload, digests)
   if (entity === null || upload.attachment_id !== null || upload.batch_id !== null) return false
   const { created } = await linkUpload(context, upload, { ...description, entity }, caller)

@@ -9,6 +9,7 @@ import { finish } from './finish.js'
 import { Hashes } from './hashes.js'
 import type { Caller } from './limits.js'
 import type { Lock } from './lock.js'
+import { checkStillAttached } from './own-attachment.js'
 import { checkAlive, position } from './upload.js'
 
 /** A chunk sent over plain HTTP, placed by its number or by its first byte. It is stored whole or not at all. */
@@ -41,6 +42,7 @@ export async function appendPlain(
   classify(context, seen, chunk)
   return context.locks.with(seen.id, async (lock) => {
     await expireIfLate(context, lock)
+    await checkStillAttached(context.db, lock.upload)
     const repeated = classify(context, lock.upload, chunk)
     if (repeated) {
       await checkRepeat(context, lock, chunk, repeated)
