@@ -15,12 +15,12 @@ export function statementName(text: string): string | undefined {
 
 /**
  * True if the connection is Postgres itself. A pooler gives a process id of its own, and may run the next
- * statement in another session, where nothing was prepared.
+ * statement in another session, where nothing was prepared or set.
  */
-export async function canPrepare(client: pg.PoolClient): Promise<boolean> {
+export async function setUpIfDirect(client: pg.PoolClient, setting: string): Promise<boolean> {
   const { rows } = await client.query('select pg_backend_pid() as pid')
   if (rows[0].pid !== (client as pg.PoolClient & { processID: number }).processID) return false
   // A plan is kept while its table grows, so one made for an empty table must still use the index.
-  await client.query('set enable_seqscan = off; set jit = off')
+  await client.query(`set enable_seqscan = off; set jit = off; set ${setting}`)
   return true
 }

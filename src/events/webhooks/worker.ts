@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { type RunnerOptions, runTaskList, type Task, Logger as WorkerLogger } from 'graphile-worker'
 import pg from 'pg'
 import type { Logger } from 'pino'
+import { CancellingClient } from '../../db/client.js'
 import type { Db } from '../../db/tables.js'
 import { messageOf } from '../../errors.js'
 import { deliver, type Receiver, TIMEOUT_MS } from './deliver.js'
@@ -62,7 +63,12 @@ export async function startWorker(context: WorkerContext): Promise<() => Promise
 /** Apart from the pool of the uploads, so that a backlog takes no connection from them. One only listens. */
 function openPool(config: pg.ClientConfig): pg.Pool {
   const limits = { max: 3, keepAlive: true, connectionTimeoutMillis: 5_000, query_timeout: 60_000 }
-  const pool = new pg.Pool({ application_name: 'affix-webhooks', ...config, ...limits })
+  const pool = new pg.Pool({
+    application_name: 'affix-webhooks',
+    ...config,
+    ...limits,
+    Client: CancellingClient,
+  })
   // A broken connection fails its next query. Unheard, its error event would end the process.
   return pool.on('error', () => {}).on('connect', (client) => client.on('error', () => {}))
 }
