@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { sql } from 'kysely'
+import { type RawBuilder, sql } from 'kysely'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError, hasCode } from '../errors.js'
 import { append } from './append.js'
@@ -88,15 +88,27 @@ export async function advance(context: UploadContext, lock: Lock, caller: Caller
   await finish(context, lock, caller)
 }
 
-/** Sets off the finals that were waiting for this partial. */
+/** A condition on a row of `affix.uploads`: it is a final that names this partial and is not assembled yet. */
+export function waitsFor(partialId: string): RawBuilder<boolean> {
+  return sql`partial_ids @> array[${partialId}::uuid] and partial_ids is not null and state = 'receiving'`
+}
+
+/** Sets off the finals for which this was the last partial to come. One that fails does not hold up the others. */
 export async function wakeFinals(context: UploadContext, partialId: string): Promise<void> {
+  // Partials mostly finish in order, so the search for an unfinished one ends soonest from the back.
   const { rows } = await sql<{ id: string }>`
-    select id from affix.uploads
-    where partial_ids @> array[${partialId}::uuid] and partial_ids is not null and state = 'receiving'`.execute(
-    context.db,
-  )
-  for (const { id } of rows)
-    await context.locks.with(id, (lock) => advance(context, lock, senderOf(lock.upload)))
+    select id from affix.uploads final where ${waitsFor(partialId)} and not exists (
+      select from generate_subscripts(partial_ids, 1, true) place
+      where (select state from affix.uploads where id = final.partial_ids[place]) = 'receiving')
+    order by seq + 0`.execute(context.db)
+  for (const { id } of rows) {
+    await context.locks
+      .with(id, (lock) => advance(context, lock, senderOf(lock.upload)))
+      .catch((error: unknown) => {
+        if (hasCode(error, 'database_unavailable') || hasCode(error, 'shutting_down')) throw error
+        context.log.warn({ err: error, uploadId: id }, 'could not join partials')
+      })
+  }
 }
 
 async function partialsOf(context: UploadContext, ids: string[]): Promise<(UploadRow | undefined)[]> {
