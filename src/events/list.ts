@@ -1,45 +1,58 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { sql } from 'kysely'
-import { type EntityFilter, isEntity, isWithin } from '../db/entity-filter.js'
+import { type RawBuilder, sql } from 'kysely'
+import { type EntityFilter, isWithin } from '../db/entity-filter.js'
 import { type Page, type PageRequest, toPage } from '../db/page.js'
-import type { Db } from '../db/tables.js'
+import {
+  areSingleEntities,
+  type Listing,
+  narrow,
+  runSearches,
+  type Search,
+  searchBy,
+  searchByEntity,
+} from '../db/searches.js'
+import type { Db, EventRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import type { EntityPattern } from '../input/entity.js'
 import { type AuditEvent, type EventType, presentEvent } from './event.js'
+import { type Period, periodConditions } from './period.js'
 
 const LONGEST_WAIT_MS = 8_000
 
-export interface EventFilter extends EntityFilter {
+export interface EventFilter extends EntityFilter, Period {
   attachmentId?: string | null
   type?: EventType | null
-  since?: Date | null
-  /** Before this time. */
-  until?: Date | null
   /** Read forward from this id, oldest first. Otherwise the newest come first. */
   after?: number | null
   within: EntityPattern[] | null
 }
 
 export async function listEvents(db: Db, filter: EventFilter, page: PageRequest): Promise<Page<AuditEvent>> {
-  let query = db
-    .selectFrom('affix.events')
-    .selectAll()
-    .where(isEntity(filter))
-    .where(isWithin(filter.within))
-    .limit(page.limit + 1)
-  if (filter.attachmentId) query = query.where('attachment_id', '=', filter.attachmentId)
-  if (filter.type) query = query.where('type', '=', filter.type)
-  if (filter.since) query = query.where('created_at', '>=', filter.since)
-  if (filter.until) query = query.where('created_at', '<', filter.until)
-  if (filter.after != null) {
-    query = query
-      .where('id', '>', page.cursor ?? filter.after)
-      .where('id', '<=', await settledId(db))
-      .orderBy('id')
-  } else {
-    query = (page.cursor === null ? query : query.where('id', '<', page.cursor)).orderBy('id', 'desc')
+  const conditions: RawBuilder<boolean>[] = []
+  if (filter.type) conditions.push(sql`type = any(array[${filter.type}])`)
+  if (filter.after != null)
+    conditions.push(sql`id > ${page.cursor ?? filter.after} and id <= ${await settledId(db)}`)
+  else if (page.cursor !== null) conditions.push(sql`id < ${page.cursor}`)
+  // After the wait for the settled id, so that the period's bounds cover every event up to it.
+  conditions.push(...(await periodConditions(db, filter)))
+  const direction = filter.after == null ? 'desc' : 'asc'
+  const listing: Listing = {
+    table: 'affix.events',
+    position: 'id',
+    direction,
+    limit: page.limit + 1,
+    conditions,
   }
-  return toPage(await query.execute(), page.limit, (row) => row.id, presentEvent)
+  const rows = await runSearches<EventRow>(db, listing, searchesFor(filter))
+  return toPage(rows, page.limit, (row) => row.id, presentEvent)
+}
+
+/** Goes by the filter that is likely to leave the fewest events. */
+function searchesFor(filter: EventFilter): Search[] {
+  const entities = narrow(filter.within, filter)
+  if (filter.attachmentId) return [searchBy('attachment_id', filter.attachmentId, isWithin(entities))]
+  if (filter.type && !areSingleEntities(entities)) return [{ column: 'type', where: isWithin(entities) }]
+  return entities?.map(searchByEntity) ?? [{ where: sql`true` }]
 }
 
 /**

@@ -1,9 +1,21 @@
-import { sql } from 'kysely'
-import { type EntityFilter, isEntity, isWithin } from '../db/entity-filter.js'
+import { type RawBuilder, sql } from 'kysely'
+import { type EntityFilter, isWithin } from '../db/entity-filter.js'
 import { type Page, type PageRequest, toPage } from '../db/page.js'
-import type { Db, UploadRow, UploadState } from '../db/tables.js'
+import {
+  allOf,
+  areSingleEntities,
+  type Listing,
+  narrow,
+  runSearches,
+  type Search,
+  searchBy,
+  searchByEntity,
+} from '../db/searches.js'
+import { type Db, UPLOAD_STATES, type UploadRow, type UploadState } from '../db/tables.js'
 import type { EntityPattern } from '../input/entity.js'
 import { presentUpload, type Upload } from './upload.js'
+
+const IS_UNFINISHED = sql<boolean>`state in ('receiving', 'received')`
 
 export interface UploadFilter extends EntityFilter {
   states?: UploadState[]
@@ -28,19 +40,58 @@ export function findUploads(db: Db, ids: string[]): Promise<UploadRow[]> {
 }
 
 export async function listUploads(db: Db, filter: UploadFilter, page: PageRequest): Promise<Page<Upload>> {
-  let query = db.selectFrom('affix.uploads').selectAll().where(isEntity(filter))
-  if (filter.states) query = query.where('state', 'in', filter.states)
-  if (filter.linked !== undefined) query = query.where('attachment_id', filter.linked ? 'is not' : 'is', null)
-  if (filter.viewer) {
-    const { owner, within, mayRead } = filter.viewer
-    query = query.where(sql<boolean>`(
-      owner = ${owner} and (entity_type is null or ${isWithin(within)})
-      or ${mayRead} and state not in ('receiving', 'received') and ${isWithin(within)})`)
+  const { states, linked, viewer } = filter
+  const conditions: RawBuilder<boolean>[] = []
+  if (states) conditions.push(sql`state = any(${states})`)
+  if (linked !== undefined)
+    conditions.push(linked ? sql`attachment_id is not null` : sql`attachment_id is null`)
+  if (viewer) conditions.push(sql`(owner = ${viewer.owner} or ${viewer.mayRead} and not ${IS_UNFINISHED})`)
+  if (page.cursor !== null) conditions.push(sql`seq < ${page.cursor}`)
+  const listing: Listing = {
+    table: 'affix.uploads',
+    position: 'seq',
+    direction: 'desc',
+    limit: page.limit + 1,
+    conditions,
   }
-  if (page.cursor !== null) query = query.where('seq', '<', page.cursor)
-  const rows = await query
-    .orderBy('seq', 'desc')
-    .limit(page.limit + 1)
-    .execute()
+  const rows = await runSearches<UploadRow>(db, listing, searchesFor(filter))
   return toPage(rows, page.limit, (row) => row.seq, presentUpload)
+}
+
+/** Goes by the filter that is likely to leave the fewest uploads. */
+function searchesFor(filter: UploadFilter): Search[] {
+  const { states = UPLOAD_STATES, linked, viewer } = filter
+  // Only a verified upload has an attachment.
+  if (linked && !states.includes('verified')) return []
+  const entities = narrow(viewer?.within ?? null, filter)
+  // A viewer also sees its own uploads that have no entity, unless it asks for an entity.
+  const ownerOfLoose = narrow(null, filter) === null ? viewer?.owner : undefined
+  const isShown = ownerOfLoose
+    ? sql<boolean>`(${isWithin(entities)} or entity_type is null and owner = ${ownerOfLoose})`
+    : isWithin(entities)
+
+  if (!areSingleEntities(entities)) {
+    if (linked === false || !states.includes('verified'))
+      return searchesByState(states).map((search) => ({ ...search, where: allOf([search.where, isShown]) }))
+    if (viewer && !viewer.mayRead) return [searchByOwner(viewer.owner, isShown)]
+  }
+  if (entities === null) return [{ where: sql`true` }]
+  const loose = ownerOfLoose ? [searchByOwner(ownerOfLoose, sql`entity_type is null`)] : []
+  return [...entities.map(searchByEntity), ...loose]
+}
+
+// These repeat the conditions of their partial indexes, which Postgres uses only then.
+
+function searchByOwner(owner: string, condition: RawBuilder<boolean>): Search {
+  return searchBy('owner', owner, sql`owner not like 'key:%'`, condition)
+}
+
+/** For the uploads that have no attachment. */
+function searchesByState(states: readonly UploadState[]): Search[] {
+  return [...new Set(states)].map((state) => {
+    if (state === 'verified') return { where: sql`state = 'verified' and attachment_id is null` }
+    if (state === 'receiving' || state === 'received')
+      return { where: sql`${IS_UNFINISHED} and state = ${state}`, isUnordered: true }
+    return searchBy('state', state, sql`state in ('rejected', 'expired', 'terminated')`)
+  })
 }

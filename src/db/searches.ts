@@ -1,0 +1,92 @@
+import { type RawBuilder, sql } from 'kysely'
+import type { EntityPattern } from '../input/entity.js'
+import type { EntityFilter } from './entity-filter.js'
+import type { Db } from './tables.js'
+
+// Asked for the newest rows that meet a condition, Postgres likes to walk the whole table from its end, in the hope
+// that matches come soon. If they are rare or old, it reads everything. So a list is put together from searches
+// that one index each can answer in order, and each search stops after a page.
+
+export interface Search {
+  where: RawBuilder<boolean>
+  /** The first column of the index. Ordering by it as well rules out the walk. */
+  column?: string
+  /** Its index is small and has another order: read all of it, and sort. */
+  isUnordered?: boolean
+  /** Runs once for each type of entity in the table, which `where` knows as `types.name`. */
+  isPerType?: boolean
+}
+
+export interface Listing {
+  table: 'affix.events' | 'affix.uploads'
+  position: 'id' | 'seq'
+  direction: 'asc' | 'desc'
+  limit: number
+  /** What every row must meet, whichever search finds it. */
+  conditions: RawBuilder<boolean>[]
+}
+
+/** The rows that have this value in the first column of an index. */
+export function searchBy(column: string, value: unknown, ...more: RawBuilder<boolean>[]): Search {
+  // With a plain "=", Postgres would know the column to be constant and drop it from the order.
+  const type = sql.raw(column.endsWith('_id') ? 'uuid' : 'text')
+  return { column, where: allOf([sql`${sql.ref(column)} = any(array[${value}::${type}])`, ...more]) }
+}
+
+export function searchByEntity({ type, id }: EntityPattern): Search {
+  if (id === null)
+    return type === null ? { where: sql`entity_type is not null` } : searchBy('entity_type', type)
+  const search = searchBy('entity_type', type ?? sql`types.name`, sql`entity_id = ${id}`)
+  return { ...search, isPerType: type === null }
+}
+
+/** What is left of a credential's entities under a filter, with no entity covered twice. Null for no limit at all. */
+export function narrow(within: EntityPattern[] | null, filter: EntityFilter): EntityPattern[] | null {
+  const asked = { type: filter.entityType ?? null, id: filter.entityId ?? null }
+  if (within === null) return asked.type === null && asked.id === null ? null : [asked]
+  const shared = within
+    .map(({ type, id }) => ({ type: type ?? asked.type, id: id ?? asked.id }))
+    .filter((pattern) => includes(asked, pattern))
+  return shared.filter(
+    (pattern, index) =>
+      !shared.some((other, at) => includes(other, pattern) && (at < index || !includes(pattern, other))),
+  )
+}
+
+function includes(wide: EntityPattern, pattern: EntityPattern): boolean {
+  return (wide.type ?? pattern.type) === pattern.type && (wide.id ?? pattern.id) === pattern.id
+}
+
+/** Single entities have few rows, so their index beats that of any other filter. */
+export function areSingleEntities(patterns: EntityPattern[] | null): patterns is EntityPattern[] {
+  return patterns?.every(({ id }) => id !== null) ?? false
+}
+
+export function allOf(conditions: RawBuilder<unknown>[]): RawBuilder<boolean> {
+  return sql`(${sql.join([sql`true`, ...conditions], sql` and `)})`
+}
+
+/** The first rows of all the searches together. No row may be found by two of them. */
+export async function runSearches<Row>(db: Db, listing: Listing, searches: Search[]): Promise<Row[]> {
+  if (searches.length === 0) return []
+  const selects = searches.map((search) => sql`(${selectOf(listing, search)})`)
+  const { rows } = await sql<Row>`select * from (${sql.join(selects, sql` union all `)}) found
+    order by ${sql.ref(listing.position)} ${sql.raw(listing.direction)} limit ${listing.limit}`.execute(db)
+  return rows
+}
+
+function selectOf(listing: Listing, search: Search): RawBuilder<unknown> {
+  const table = sql.table(listing.table)
+  const keys = [search.column, search.isUnordered ? `${listing.position} + 0` : listing.position]
+  const order = keys.flatMap((key) => (key ? [sql.raw(`${key} ${listing.direction}`)] : []))
+  const select = sql`select * from ${table} where ${allOf([search.where, ...listing.conditions])}
+    order by ${sql.join(order)} limit ${listing.limit}`
+  if (!search.isPerType) return select
+  // Jumping from each type to the next takes one look into the index, and saves an index on the id alone.
+  return sql`with recursive types (name) as (
+      select min(entity_type) from ${table}
+      union all
+      select (select min(entity_type) from ${table} where entity_type > name) from types where name is not null
+    )
+    select of_type.* from types, lateral (${select}) of_type`
+}
