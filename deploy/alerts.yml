@@ -37,6 +37,15 @@ groups:
         annotations:
           summary: More than 10% of the last day's uploads expired unfinished.
 
+      # With --expire-unlinked-after, keep this threshold above that time.
+      - alert: AffixUploadsUnlinked
+        expr: max by (job) (affix_unlinked_oldest_seconds) > 7 * 86400
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: An upload has waited more than 7 days to be linked to an entity.
+
       - alert: AffixDatabaseDown
         expr: affix_database_up == 0
         for: 2m

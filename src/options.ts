@@ -23,6 +23,7 @@ export interface AffixOptions {
   s3Endpoint?: string
   s3ObjectPrefix?: string
   expireAfter?: Time
+  expireUnlinkedAfter?: Time
   sweepInterval?: Time
   purgeAfter?: Time
   retain?: OneOrMore

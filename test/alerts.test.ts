@@ -53,6 +53,10 @@ const CASES: Record<string, { fires: Series[]; quiet: Series[] }> = {
     fires: [uploads({ verified: growing(899), expired: growing(101) }), uploads({ expired: once(3) })],
     quiet: [uploads({ verified: growing(901), expired: growing(99) }), uploads({ expired: once(2) })],
   },
+  AffixUploadsUnlinked: {
+    fires: [{ 'affix_unlinked_oldest_seconds{}': steady(604_801) }],
+    quiet: [{ 'affix_unlinked_oldest_seconds{}': steady(604_800) }],
+  },
   AffixDatabaseDown: {
     fires: [{ 'affix_database_up{}': '1+0x67 0 0 0' }],
     quiet: [{ 'affix_database_up{}': '1+0x68 0 0' }],

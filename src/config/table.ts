@@ -48,6 +48,7 @@ export const SETTINGS = {
   s3Endpoint: maybe('s3-endpoint URL', 'an S3 server other than AWS; implies path-style', values.parseBaseUrl),
   s3ObjectPrefix: maybe('s3-object-prefix PREFIX', 'start of every key in the bucket', String),
   expireAfterMs: one('expire-after TIME', 'how long an unfinished upload is kept after its last byte', '24h', values.parsePositiveMs),
+  expireUnlinkedAfterMs: maybe('expire-unlinked-after TIME', 'remove a verified upload that is linked to no entity for this long', values.parsePositiveMs),
   sweepIntervalMs: one('sweep-interval TIME', 'time between sweeps', '5m', values.parseTimerMs),
   purgeAfterMs: one('purge-after TIME', 'how long a deleted attachment can be restored', '30d', parseDurationMs),
   retentions: many('retain TYPE=TIME', 'refuse to delete attachments of an entity type for this long', values.parseRetention),

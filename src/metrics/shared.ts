@@ -4,6 +4,7 @@ import { Gauge, Registry } from 'prom-client'
 import type { Db } from '../db/tables.js'
 import type { EventContext } from '../events/record.js'
 import { type Backlog, readBacklog } from '../events/webhooks/queue.js'
+import { measureUnlinked } from '../uploads/unlinked.js'
 
 /** Well within the 10 s that Prometheus gives a scrape. */
 const ANSWER_WITHIN_MS = 2_000
@@ -15,15 +16,22 @@ export async function readSharedMetrics({ db, outbox }: EventContext): Promise<R
   const gauge = (name: string, help: string, labelNames: string[] = []): Gauge =>
     new Gauge({ name, help, labelNames, registers: [registry] })
   const found = await Promise.race([
-    Promise.all([countOpen(db), outbox ? readBacklog(db) : NO_BACKLOG]).catch(() => null),
+    Promise.all([countOpen(db), measureUnlinked(db), outbox ? readBacklog(db) : NO_BACKLOG]).catch(
+      () => null,
+    ),
     sleep(ANSWER_WITHIN_MS, null, { ref: false }),
   ])
   gauge('affix_database_up', 'Whether Postgres answered this scrape.').set(found ? 1 : 0)
   if (!found) return registry
 
-  const [open, backlog] = found
+  const [open, unlinked, backlog] = found
   const uploads = gauge('affix_open_uploads', 'Unfinished uploads, on all instances.', ['state'])
   for (const [state, count] of Object.entries(open)) uploads.set({ state }, count)
+  gauge('affix_unlinked_uploads', 'Verified uploads that no entity and no batch has.').set(unlinked.uploads)
+  gauge('affix_unlinked_bytes', 'Size of the unlinked uploads.').set(unlinked.bytes)
+  gauge('affix_unlinked_oldest_seconds', 'How long the oldest unlinked upload has waited.').set(
+    unlinked.oldestSeconds,
+  )
   const webhooks = gauge('affix_webhook_backlog', 'Webhooks that have not arrived, on all instances.', [
     'state',
   ])

@@ -1,3 +1,4 @@
+import { type RawBuilder, sql } from 'kysely'
 import type { Trx, UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import type { Cause } from '../events/event.js'
@@ -64,13 +65,24 @@ export async function abandon(context: UploadContext, lock: Lock, cause: Cause, 
 /** Ends an upload on request and frees its bytes. False, with nothing changed, if an attachment uses them. */
 export async function terminate(context: UploadContext, lock: Lock, cause: Cause): Promise<boolean> {
   if (isUnfinished(lock.upload)) await endUpload(context, lock, 'terminated', cause)
-  if (lock.upload.state !== 'verified') return true
+  return lock.upload.state !== 'verified' || endUnlinked(context, lock, ending('terminated'), cause)
+}
+
+/** Ends a verified upload. False, with nothing changed, if it has an attachment or does not meet the condition. */
+export async function endUnlinked(
+  context: UploadContext,
+  lock: Lock,
+  changes: UploadChanges,
+  cause: Cause,
+  condition: RawBuilder<boolean> = sql`true`,
+): Promise<boolean> {
   // Linking does not take the upload's lock. It sets attachment_id under the row lock that this update waits for.
   const ended = await context.db.transaction().execute(async (trx) => {
-    const update = trx.updateTable('affix.uploads').set(ending('terminated')).where('id', '=', lock.id)
+    const update = trx.updateTable('affix.uploads').set(changes).where('id', '=', lock.id)
     const rows = await update
       .where('state', '=', 'verified')
       .where('attachment_id', 'is', null)
+      .where(condition)
       .returningAll()
       .execute()
     await recordEndings(context, trx, rows, cause)

@@ -106,8 +106,9 @@ async function markVerified(trx: Trx, items: { upload: UploadRow; token: string 
   )
   const { numAffectedRows } = await sql`${PREPARED}
     update affix.uploads u set
-      state = 'verified', sha256 = c.sha256, content_type = c.content_type, attachment_id = c.attachment_id,
-      duplicate_of = c.duplicate_of, bytes = c.bytes, error = null, lock_holder = null, lock_token = null
+      state = 'verified', verified_at = now(), sha256 = c.sha256, content_type = c.content_type,
+      attachment_id = c.attachment_id, duplicate_of = c.duplicate_of, bytes = c.bytes,
+      error = null, lock_holder = null, lock_token = null
     from json_populate_recordset(null::affix.uploads, ${JSON.stringify(changes)}) c
     where u.id = any(${changes.map(({ id }) => id)}::uuid[]) and u.id = c.id and u.lock_token = c.lock_token
   `.execute(trx)
