@@ -74,6 +74,10 @@ class DiskStore extends FileStore implements Store {
     }
   }
 
+  async checkKept(file: StoredFile): Promise<void> {
+    if (file.offset > 0) this.#checkSegments(file)
+  }
+
   async seal(file: StoredFile): Promise<void> {
     if (file.offset === 0) await this.#createEmpty(file)
     const segments = segmentsOf(file)
@@ -90,11 +94,7 @@ class DiskStore extends FileStore implements Store {
 
   async readBytes(file: StoredFile, range: ByteRange): Promise<Readable> {
     // Checked before the stream starts, while a download can still answer with an error.
-    try {
-      for (const segment of segmentsOf(file)) this.#spareBytes(file, segment)
-    } catch (error) {
-      throw diskError(error, file)
-    }
+    this.#checkSegments(file)
     return Readable.from(this.#read(file, range), { objectMode: false })
   }
 
@@ -158,6 +158,14 @@ class DiskStore extends FileStore implements Store {
   async #createEmpty(file: StoredFile): Promise<void> {
     const writer = await this.openWriter({ ...file, epoch: segmentsOf(file)[0]?.epoch ?? 0 })
     await writer.flush(async () => {}).finally(() => writer.close())
+  }
+
+  #checkSegments(file: StoredFile): void {
+    try {
+      for (const segment of segmentsOf(file)) this.#spareBytes(file, segment)
+    } catch (error) {
+      throw diskError(error, file)
+    }
   }
 
   /** How many bytes the segment's file has beyond those committed. A thread would cost more than the call. */

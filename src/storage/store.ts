@@ -82,6 +82,8 @@ export interface Store {
   check(): Promise<void>
   /** Continues the file at its committed offset. With `mayDiscard`, the bytes may yet fail a check. */
   openWriter(file: StoredFile, ledger: Ledger, options?: { mayDiscard: boolean }): Promise<Writer>
+  /** Throws `file_missing` unless the committed bytes of an unfinished upload are all there. Reads none of them. */
+  checkKept(file: StoredFile, ledger: Ledger): Promise<void>
   /**
    * Makes a file whose bytes are all committed readable, and clears its litter. Safe to repeat after a
    * crash at any point. An empty file may be sealed without ever having had a writer.

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net'
 import { buffer } from 'node:stream/consumers'
 
 export type Fault =
-  /** Answers with an S3 error, and passes nothing on. */
+  /** Answers with an S3 error, or with no body if the code is empty, and passes nothing on. */
   | { status: number; code: string }
   /** Cuts the connection, and passes nothing on. */
   | 'reset'
@@ -26,6 +26,7 @@ export type Fault =
   | 'key-error'
 
 export const SLOW_DOWN = { status: 503, code: 'SlowDown' }
+export const DENIED = { status: 403, code: 'AccessDenied' }
 
 export type S3Proxy = Awaited<ReturnType<typeof startS3Proxy>>
 
@@ -46,15 +47,13 @@ export async function startS3Proxy(target: string) {
     const body = await buffer(incoming)
     proxy.requests.push(operation)
     proxy.bytesUp += body.length
-    const fault = proxy.rule(operation)
+    await proxy.before(operation, incoming)
+    const fault = proxy.rule(operation, incoming)
     if (fault) proxy.faults++
     if (fault === 'hang') return
     if (fault === 'late') late.push(async () => buffer(await forward(incoming, body)))
     if (fault === 'late' || fault === 'reset') return outgoing.destroy()
-    if (fault && typeof fault === 'object') {
-      outgoing.writeHead(fault.status, { 'content-type': 'application/xml' })
-      return outgoing.end(`<Error><Code>${fault.code}</Code></Error>`)
-    }
+    if (fault && typeof fault === 'object') return refuse(outgoing, fault)
     if (fault === 'key-error')
       return outgoing.end('<DeleteResult><Error><Key>k</Key><Code>UnknownError</Code></Error></DeleteResult>')
     if (fault === 'after-late') await proxy.landLate()
@@ -62,6 +61,7 @@ export async function startS3Proxy(target: string) {
     const reply = await forward(incoming, body)
     const replyBody = await buffer(reply)
     proxy.bytesDown += replyBody.length
+    if (proxy.hidesAbsence && reply.statusCode === 404) return refuse(outgoing, DENIED)
     if (fault === 'lose-reply') return outgoing.destroy()
     if (fault === 'other-etag') reply.headers.etag = `"${'0'.repeat(32)}"`
     outgoing.writeHead(reply.statusCode ?? 502, reply.headers)
@@ -80,7 +80,11 @@ export async function startS3Proxy(target: string) {
     bytesUp: 0,
     bytesDown: 0,
     faults: 0,
-    rule: (_operation: string): Fault | null => null,
+    /** Turns every 404 into a 403, as some providers do under a policy on a prefix. */
+    hidesAbsence: false,
+    /** Each request waits for this first. */
+    before: (_operation: string, _request: IncomingMessage): unknown => null,
+    rule: (_operation: string, _request: IncomingMessage): Fault | null => null,
     /** Replaces the rule: the next `times` requests of this kind meet the fault. */
     inject(operation: string, fault: Fault, times = Number.POSITIVE_INFINITY) {
       let left = times
@@ -107,6 +111,11 @@ export async function startS3Proxy(target: string) {
   return proxy
 }
 
+function refuse(outgoing: ServerResponse, { status, code }: { status: number; code: string }) {
+  outgoing.writeHead(status, { 'content-type': 'application/xml' })
+  outgoing.end(code && `<Error><Code>${code}</Code></Error>`)
+}
+
 function operationOf({ method, url }: IncomingMessage): string {
   const query = new URL(url ?? '', 'http://localhost').searchParams
   if (query.has('uploads')) return method === 'POST' ? 'CreateMultipartUpload' : 'ListMultipartUploads'
@@ -114,6 +123,6 @@ function operationOf({ method, url }: IncomingMessage): string {
   if (query.has('list-type')) return 'ListObjects'
   const names: Record<string, string> = query.has('uploadId')
     ? { PUT: 'UploadPart', POST: 'CompleteMultipartUpload', DELETE: 'AbortMultipartUpload', GET: 'ListParts' }
-    : { PUT: 'PutObject', GET: 'GetObject', HEAD: 'HeadObject' }
+    : { PUT: 'PutObject', GET: 'GetObject', HEAD: 'HeadObject', DELETE: 'DeleteObject' }
   return names[method ?? ''] ?? 'Other'
 }

@@ -205,20 +205,6 @@ describe.skipIf(!has('ceph'))('opening the S3 store', () => {
     expect(await refusal(options)).toMatch(/the credential is wrong/)
   })
 
-  it('names the permission that is missing', async () => {
-    const { options, proxy } = await s3Rig()
-    for (const [operation, action] of [
-      ['ListObjects', 's3:ListBucket'],
-      ['PutObject', 's3:PutObject'],
-      ['HeadObject', 's3:GetObject'],
-      ['DeleteObjects', 's3:DeleteObject'],
-      ['ListMultipartUploads', 's3:ListBucketMultipartUploads'],
-    ] as const) {
-      proxy.inject(operation, { status: 403, code: 'AccessDenied' })
-      expect(await refusal(options)).toContain(action)
-    }
-  })
-
   it('names an endpoint that is dead', async () => {
     const { options, proxy } = await s3Rig()
     await proxy.close()

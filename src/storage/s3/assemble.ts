@@ -1,7 +1,7 @@
 import type { Part, StoredFile } from '../store.js'
-import type { Bucket, Multipart } from './bucket.js'
+import type { Multipart } from './bucket.js'
 import type { Claims } from './claims.js'
-import { isAbsent, isNamed, missing } from './failures.js'
+import { damaged, isAbsent, isNamed, missing } from './failures.js'
 import { type Piece, sizeOf } from './layout.js'
 import { md5OfAll } from './spool.js'
 import type { Transfers } from './transfers.js'
@@ -29,10 +29,11 @@ export async function assemble(
       )
     await completeWith(committed).catch(async (error: unknown) => {
       // Ceph answers 500 for a multipart upload that is gone, so only the listing tells.
-      const listed = await listParts(transfers.bucket, multipart)
+      const listed = await transfers.bucket.parts(multipart)
+      if (!listed) throw missing(`The multipart upload of ${file.id} is gone from S3`, error)
       if (!isNamed(error, 'InvalidPart')) throw error
       if (listed.size > committed.length + sent.length) {
-        throw missing(
+        throw damaged(
           `S3 will not complete ${file.id}: it was sent parts past the length declared later`,
           error,
         )
@@ -58,7 +59,7 @@ async function sendPieces(
 ): Promise<Part[]> {
   const { parked, tail, partSize } = claims.layout
   if (sizeOf([...committed, ...Object.values(parked), ...tail]) !== file.offset) {
-    throw missing(`The recorded parts of ${file.id} do not add up to its size`)
+    throw damaged(`The recorded parts of ${file.id} do not add up to its size`)
   }
   const due = Object.entries(parked).map(([number, piece]): [number, Piece[]] => [Number(number), [piece]])
   if (tail.length > 0) due.push([Math.ceil(file.offset / partSize), tail])
@@ -70,12 +71,6 @@ async function sendPieces(
     sent.push(part)
   }
   return sent
-}
-
-async function listParts(bucket: Bucket, multipart: Multipart): Promise<Map<number, Part>> {
-  const listed = new Map<number, Part>()
-  for await (const part of bucket.parts(multipart)) listed.set(part.number, part)
-  return listed
 }
 
 /** A request that lands late on a committed part has the same bytes, but in an encrypted bucket a new ETag. */

@@ -1,7 +1,8 @@
 import { Readable } from 'node:stream'
 import type { S3 } from '@aws-sdk/client-s3'
 import type { ByteRange, Part } from '../store.js'
-import { isAbsent, missing, statusOf, withRetries } from './failures.js'
+import { Deleter } from './deleter.js'
+import { isAbsent, isNamed, mayBeAbsent, missing, statusOf, withRetries } from './failures.js'
 import { sizeOf } from './layout.js'
 import { md5OfAll, readAll, type Spool } from './spool.js'
 
@@ -12,15 +13,17 @@ export interface Multipart {
 
 type Payload = { Body: Readable | Buffer; ContentLength: number; ContentMD5: string }
 
-const DELETE_BATCH = 1000
-
 /** The requests that Affix makes, each with retries. Names are keys without the prefix. */
 export class Bucket {
+  private readonly deleter: Deleter
+
   constructor(
     private readonly client: S3,
     private readonly bucket: string,
     private readonly prefix: string,
-  ) {}
+  ) {
+    this.deleter = new Deleter(client, bucket)
+  }
 
   keyOf(name: string): string {
     return this.prefix + name
@@ -52,8 +55,9 @@ export class Bucket {
       return sendOnce(spools, md5, (payload, abortSignal) =>
         this.client.uploadPart({ ...target, ...payload }, { abortSignal }),
       )
-    }).catch((error: unknown) => {
-      throw isAbsent(error) ? missing(`The multipart upload of ${to.name} is gone from S3`, error) : error
+    }).catch(async (error: unknown) => {
+      await throwUnlessAbsent(error, () => this.hasMultipart(to))
+      throw missing(`The multipart upload of ${to.name} is gone from S3`, error)
     })
     if (!ETag) throw new Error('S3 gave a part no ETag')
     return { part: { number, size: sizeOf(spools), etag: ETag }, retried: attempts > 1 }
@@ -63,9 +67,10 @@ export class Bucket {
   async getOnce(name: string, size: number, range: ByteRange): Promise<Readable> {
     const reply = await this.client
       .getObject({ ...this.at(name), Range: `bytes=${range.start}-${range.end - 1}` })
-      .catch((error: unknown) => {
+      .catch(async (error: unknown) => {
         if (statusOf(error) === 416) throw missing(`The object ${name} is shorter than ${size} bytes`, error)
-        throw isAbsent(error) ? missing(`The object ${name} is not in the bucket`, error) : error
+        await throwUnlessAbsent(error, () => this.hasObject(name))
+        throw missing(`The object ${name} is not in the bucket`, error)
       })
     const body = reply.Body as Readable
     // A failure before the reader starts stays in the stream for it, and must not end the process.
@@ -79,23 +84,15 @@ export class Bucket {
 
   /** Null when there is no such object. */
   async sizeOfObject(name: string): Promise<number | null> {
-    const reply = await withRetries(() => this.client.headObject(this.at(name))).catch(nullIfAbsent)
+    const reply = await withRetries(() => this.client.headObject(this.at(name))).catch((error: unknown) =>
+      // An answer to HEAD has no body to hold an error code.
+      isNamed(error, 'NotFound') ? null : throwUnlessAbsent(error, () => this.hasObject(name)),
+    )
     return reply?.ContentLength ?? null
   }
 
-  async remove(names: readonly string[]): Promise<void> {
-    for (let at = 0; at < names.length; at += DELETE_BATCH) {
-      const Objects = names.slice(at, at + DELETE_BATCH).map((name) => ({ Key: this.keyOf(name) }))
-      await withRetries(async () => {
-        const { Errors } = await this.client.deleteObjects({
-          Bucket: this.bucket,
-          Delete: { Objects, Quiet: true },
-        })
-        // Tried again too: Ceph fails a key that another instance is writing or deleting at the same moment.
-        const refusal = Errors?.find((error) => error.Code !== 'NoSuchKey')
-        if (refusal) throw new Error(`S3 did not delete ${refusal.Key}: ${refusal.Code}`)
-      })
-    }
+  remove(names: readonly string[]): Promise<void> {
+    return this.deleter.remove(names.map((name) => this.keyOf(name)))
   }
 
   /** A lost reply leaves a multipart upload that nobody knows of. Sealing and freeing find it by listing. */
@@ -105,32 +102,45 @@ export class Bucket {
     return UploadId
   }
 
-  async abort({ name, id }: Multipart): Promise<void> {
-    const target = { ...this.at(name), UploadId: id }
-    await withRetries(() => this.client.abortMultipartUpload(target)).catch(nullIfAbsent)
+  async abort(multipart: Multipart): Promise<void> {
+    const target = { ...this.at(multipart.name), UploadId: multipart.id }
+    await withRetries(() => this.client.abortMultipartUpload(target)).catch((error: unknown) =>
+      throwUnlessAbsent(error, () => this.hasMultipart(multipart)),
+    )
   }
 
-  async *parts({ name, id }: Multipart): AsyncGenerator<Part> {
+  /** By part number. Null when there is no such multipart upload. */
+  async parts(multipart: Multipart): Promise<Map<number, Part> | null> {
+    const parts = new Map<number, Part>()
     let PartNumberMarker: string | undefined
     do {
-      const query = { ...this.at(name), UploadId: id, PartNumberMarker }
-      const page = await withRetries(() => this.client.listParts(query))
+      const query = { ...this.at(multipart.name), UploadId: multipart.id, PartNumberMarker }
+      const page = await withRetries(() => this.client.listParts(query)).catch((error: unknown) =>
+        throwUnlessAbsent(error, () => this.hasMultipart(multipart)),
+      )
+      if (!page) return null
       for (const { PartNumber = 0, Size = 0, ETag = '' } of page.Parts ?? []) {
-        yield { number: PartNumber, size: Size, etag: ETag }
+        parts.set(PartNumber, { number: PartNumber, size: Size, etag: ETag })
       }
       PartNumberMarker = page.IsTruncated ? page.NextPartNumberMarker : undefined
     } while (PartNumberMarker)
+    return parts
   }
 
-  /** Affix makes no folders, so those under its prefix are someone else's and are not entered. */
   async *objects(nameStart: string): AsyncGenerator<string> {
-    let ContinuationToken: string | undefined
-    do {
-      const query = { Bucket: this.bucket, Prefix: this.keyOf(nameStart), Delimiter: '/', ContinuationToken }
-      const page = await withRetries(() => this.client.listObjectsV2(query))
-      for (const { Key = '' } of page.Contents ?? []) yield Key.slice(this.prefix.length)
-      ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined
-    } while (ContinuationToken)
+    for await (const [name] of this.listing(nameStart)) yield name
+  }
+
+  /** The size of each object whose name starts so. */
+  async sizes(nameStart: string): Promise<Map<string, number>> {
+    const sizes = new Map<string, number>()
+    for await (const [name, size] of this.listing(nameStart)) sizes.set(name, size)
+    return sizes
+  }
+
+  async hasMultipart({ name, id }: Multipart): Promise<boolean> {
+    for await (const listed of this.multiparts(name)) if (listed.id === id) return true
+    return false
   }
 
   async *multiparts(nameStart: string): AsyncGenerator<Multipart> {
@@ -147,13 +157,29 @@ export class Bucket {
     }
   }
 
+  private async hasObject(name: string): Promise<boolean> {
+    return (await this.sizes(name)).has(name)
+  }
+
+  /** Affix makes no folders, so those under its prefix are someone else's and are not entered. */
+  private async *listing(nameStart: string): AsyncGenerator<[name: string, size: number]> {
+    let ContinuationToken: string | undefined
+    do {
+      const query = { Bucket: this.bucket, Prefix: this.keyOf(nameStart), Delimiter: '/', ContinuationToken }
+      const page = await withRetries(() => this.client.listObjectsV2(query))
+      for (const { Key = '', Size = 0 } of page.Contents ?? []) yield [Key.slice(this.prefix.length), Size]
+      ContinuationToken = page.IsTruncated ? page.NextContinuationToken : undefined
+    } while (ContinuationToken)
+  }
+
   private at(name: string): { Bucket: string; Key: string } {
     return { Bucket: this.bucket, Key: this.keyOf(name) }
   }
 }
 
-function nullIfAbsent(error: unknown): null {
-  if (isAbsent(error)) return null
+/** A refusal counts as absence only if a listing succeeds and leaves the thing out. */
+async function throwUnlessAbsent(error: unknown, isListed: () => Promise<boolean>): Promise<null> {
+  if (isAbsent(error) || (mayBeAbsent(error) && !(await isListed().catch(() => true)))) return null
   throw error
 }
 

@@ -30,16 +30,20 @@ export function clientConfig(endpoint: string | null, networkTimeoutMs: number):
   }
 }
 
-/** The SDK guards DeleteObjects with a CRC32 alone, and older providers insist on Content-MD5. */
+/** The SDK guards DeleteObjects with a CRC32, which some providers refuse. Content-MD5 takes its place. */
 export function addDeleteDigest(client: S3): void {
   client.middlewareStack.add(
     (next, context) => (args) => {
       if (context.commandName === 'DeleteObjectsCommand') {
         const request = args.request as { body: string; headers: Record<string, string> }
+        for (const name of Object.keys(request.headers)) {
+          if (/^x-amz-(sdk-)?checksum-/i.test(name)) delete request.headers[name]
+        }
         request.headers['content-md5'] = createHash('md5').update(request.body).digest('base64')
       }
       return next(args)
     },
-    { step: 'build', name: 'affixDeleteDigest' },
+    // After the SDK has added its checksum, and before it signs the request.
+    { step: 'build', priority: 'low', name: 'affixDeleteDigest' },
   )
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { AffixError, hasCode, messageOf } from '../../errors.js'
+import { DamagedBytes } from '../damaged.js'
 
 const ATTEMPTS = 4
 const FIRST_PAUSE_MS = 50
@@ -16,16 +17,30 @@ export function statusOf(error: unknown): number | undefined {
 
 /** The key or multipart upload is not there. A missing bucket is an outage, and says nothing of one file. */
 export function isAbsent(error: unknown): boolean {
-  return isNamed(error, 'NoSuchKey', 'NotFound', 'NoSuchUpload')
+  return isNamed(error, 'NoSuchKey', 'NoSuchUpload')
 }
 
-function isFull(error: unknown): boolean {
+/**
+ * Only a listing can tell what these mean. Under a policy on a prefix an absent key is a 403, and a 404 with no
+ * error code may come from a gateway.
+ */
+export function mayBeAbsent(error: unknown): boolean {
+  return isNamed(error, 'NotFound') || (statusOf(error) === 403 && !isFull(error))
+}
+
+/** The provider does not know the request, or does not take it in this form. */
+export function isUnsupported(error: unknown): boolean {
+  return [400, 404, 405, 501].includes(statusOf(error) ?? 0) && !isNamed(error, ...PASSING_NAMES)
+}
+
+export function isFull(error: unknown): boolean {
   return hasCode(error, 'ENOSPC', 'EDQUOT') || isNamed(error, ...FULL_NAMES) || statusOf(error) === 507
 }
 
 function mayPass(error: unknown): boolean {
   if (error instanceof AffixError || isFull(error) || isNamed(error, 'CredentialsProviderError')) return false
   const status = statusOf(error)
+  if (status === 501) return false
   // No status is a network fault, and a 2xx is a reply that was cut short.
   if (status === undefined || status < 300 || status >= 500) return true
   return status === 408 || status === 429 || isNamed(error, ...PASSING_NAMES)
@@ -53,10 +68,14 @@ export function describe(error: unknown): string {
   return `${status} ${error.name}${told}`
 }
 
+const REMEDY = 'Restore it from a backup, or upload the file again.'
+
 export function missing(what: string, cause?: unknown): AffixError {
-  return new AffixError('file_missing', `${what}. Restore it from a backup, or upload the file again.`, {
-    cause,
-  })
+  return new AffixError('file_missing', `${what}. ${REMEDY}`, { cause })
+}
+
+export function damaged(what: string, cause?: unknown): AffixError {
+  return new DamagedBytes(`${what}. ${REMEDY}`, cause)
 }
 
 /** Gives a failure of S3 or of the temp folder its public form. Addresses stay in the cause, for the log. */

@@ -1,5 +1,5 @@
 import type { Store } from '../store.js'
-import { explainRefusal, prepareTempDir, probeWrites } from './probe.js'
+import { explainRefusal, probe } from './probe.js'
 import { AffixS3Store, type S3StoreOptions } from './s3-store.js'
 
 /** Throws a `SetupError` unless the bucket can be used. With `readOnly`, opening writes nothing. */
@@ -10,7 +10,7 @@ export async function openS3Store(options: S3StoreOptions & { readOnly?: boolean
       throw explainRefusal(error, options.bucket, options.endpoint)
     })
     if (options.readOnly) return store
-    await Promise.all([probeWrites(store.requests, store.name), prepareTempDir(options.tempDir)])
+    await probe(store, options.tempDir)
     return store
   } catch (error) {
     await store.close()

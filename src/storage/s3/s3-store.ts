@@ -6,7 +6,8 @@ import { assemble } from './assemble.js'
 import { Bucket, type Multipart } from './bucket.js'
 import { Claims } from './claims.js'
 import { addDeleteDigest, clientConfig } from './client.js'
-import { describe, isNamed, missing, rethrowAsStoreError, withRetries } from './failures.js'
+import { damaged, describe, isNamed, rethrowAsStoreError, withRetries } from './failures.js'
+import { checkKept } from './kept.js'
 import { layoutOf, objectNameOf, uploadIdOf } from './layout.js'
 import { PROBE_NAME } from './probe.js'
 import { readObject } from './read.js'
@@ -68,6 +69,10 @@ export class AffixS3Store extends S3Store implements Store {
     return new S3Writer(this.transfers, file, ledger, partSize, mayDiscard)
   }
 
+  checkKept(file: StoredFile, ledger: Ledger): Promise<void> {
+    return checkKept(this.requests, file, ledger).catch(rethrowAsStoreError)
+  }
+
   async seal(file: StoredFile, ledger: Ledger): Promise<void> {
     await this.sealOrThrow(file, ledger).catch(rethrowAsStoreError)
   }
@@ -108,11 +113,12 @@ export class AffixS3Store extends S3Store implements Store {
   async *inventory(): AsyncGenerator<StoredItem> {
     try {
       for await (const { name, id } of this.requests.multiparts('')) {
+        if (name.startsWith(PROBE_NAME)) continue
         yield { uploadId: uploadIdOf(name), location: `${this.name}/${name} (multipart upload ${id})` }
       }
       for await (const name of this.requests.objects('')) {
         // The empty name is the marker that consoles make for a folder.
-        if (name && name !== PROBE_NAME)
+        if (name && !name.startsWith(PROBE_NAME))
           yield { uploadId: uploadIdOf(name), location: `${this.name}/${name}` }
       }
     } catch (error) {
@@ -130,7 +136,7 @@ export class AffixS3Store extends S3Store implements Store {
     const name = objectNameOf(file)
     let completedId: string | null = null
     if (file.offset === 0) await this.requests.putEmpty(name)
-    else if (!layout) throw missing(`Nothing says where the bytes of ${file.id} are`)
+    else if (!layout) throw damaged(`Nothing says where the bytes of ${file.id} are`)
     else if (name === file.id) {
       const claims = new Claims(this.requests, ledger, file.id, layout)
       await assemble(this.transfers, file, claims, await ledger.parts(), (to, parts) =>
@@ -143,7 +149,7 @@ export class AffixS3Store extends S3Store implements Store {
     await Promise.all([this.abortAll(file.id, completedId), this.removeAll(file.id, name)])
   }
 
-  private async complete({ name, id }: Multipart, parts: Part[]): Promise<void> {
+  async complete({ name, id }: Multipart, parts: Part[]): Promise<void> {
     const metadata = { file: { id: this.requests.keyOf(name) }, 'upload-id': id } as MetadataValue
     const list = parts.map((part) => ({ PartNumber: part.number, ETag: part.etag }))
     await withRetries(() => this.finishMultipartUpload(metadata, list))

@@ -1,5 +1,5 @@
 import type { Bucket } from './bucket.js'
-import { missing } from './failures.js'
+import { damaged } from './failures.js'
 import type { Piece } from './layout.js'
 import { PieceCache } from './piece-cache.js'
 import { readObject } from './read.js'
@@ -60,7 +60,7 @@ export class Transfers {
       for await (const chunk of await readObject(this.bucket, name, size, { start: 0, end: size })) {
         await spool.append(chunk)
       }
-      if (spool.md5() !== md5) throw missing(`The object ${name} was altered`)
+      if (spool.md5() !== md5) throw damaged(`The object ${name} was altered`)
       return spool
     } catch (error) {
       await spool.discard()
