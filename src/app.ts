@@ -16,6 +16,7 @@ import { uploadRoutes } from './api/uploads.js'
 import { type Settings, settingsFromOptions } from './config/settings.js'
 import { openEngine } from './engine.js'
 import type { Services } from './http/call.js'
+import { routingPath } from './http/path.js'
 import { addRoutes, respond } from './http/route.js'
 import { createLogger } from './log.js'
 import type { AffixOptions } from './options.js'
@@ -60,7 +61,7 @@ export async function openAffix(
   const authenticator = new Authenticator(settings, tokens, authorize ?? null)
   const services: Services = { ...engine.context, tokens, authenticator, stopping: stop.signal }
 
-  const app = new OpenAPIHono()
+  const app = new OpenAPIHono({ getPath: routingPath })
   addRoutes(app, services, [
     ...tusRoutes,
     ...entityRoutes,

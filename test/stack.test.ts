@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto'
+import { randomBytes, randomUUID } from 'node:crypto'
 import { createSocket } from 'node:dgram'
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
@@ -11,7 +11,7 @@ import { mainJob } from './support/main-job.js'
 import { runNginx } from './support/nginx.js'
 import { has, stores } from './support/parts.js'
 import { freePort, mustRun, onCleanup, tempDir } from './support/processes.js'
-import { tus } from './support/tus.js'
+import { metadata, tus } from './support/tus.js'
 
 const KEY = 'a-key-for-this-test'
 const HOSTS = ['127.0.0.2', '127.0.0.3']
@@ -107,6 +107,25 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
       })
     })
 
+    it.each([3000, 6200, 8192])('resumes an upload with %i bytes of metadata', async (size) => {
+      const note = 'n'.repeat(size - 'note'.length)
+      const sent = metadata({ filename: `${'請'.repeat(251)}.pdf`, note })
+      const location = await door().create('invoice/1', 6, sent)
+      await door().patch(location, 0, 'abc')
+      expect((await door().head(location)).headers).toMatchObject({
+        'upload-offset': '3',
+        'upload-metadata': sent['Upload-Metadata'],
+      })
+      const id = (await door().patch(location, 3, 'def')).headers['attachment-id']
+      expect((await client({ url }, KEY).get(`/v1/attachments/${id}`)).body.metadata).toEqual({ note })
+    })
+
+    it('passes the header of a concatenation of 1,000 partials on to Affix', async () => {
+      const urls = Array.from({ length: 1000 }, () => `${url}/files/${randomUUID()}`)
+      const answer = await door().post(null, { 'Upload-Concat': `final;${urls.join(' ')}` })
+      expect(answer.headers['tus-resumable']).toBe('1.0.0')
+    })
+
     it('goes round a dead instance, and with none left never tells a client to start again', async () => {
       const location = await create()
       await instances[0].kill()
@@ -114,7 +133,11 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
 
       await instances[1].kill()
       expect((await door().head(location)).status).toBe(423)
-      expect((await door().patch(location, 0, 'a')).status).toBe(503)
+      expect((await door().call('GET', location)).status).toBe(423)
+      expect((await door().call('POST', location, { 'X-HTTP-Method-Override': 'HEAD' })).status).toBe(423)
+      expect((await client({ url }, KEY).get('/v1/info')).status).toBe(503)
+      const { status, headers } = await door().patch(location, 0, 'a')
+      expect([status, headers['content-type']]).toEqual([503, 'application/problem+json; charset=utf-8'])
     })
   },
 )

@@ -55,6 +55,15 @@ describe.each(stores)('checksums, on %s', async (store) => {
       },
     )
 
+    test.each(['sha1 AAAA', checksum('md5', 'abc').replace('md5', 'sha256'), 'crc32 d3JvbmcgY2hlY2tzdW0='])(
+      '"%s" has the wrong length, which is a mismatch',
+      async (value) => {
+        const url = await t.create('a/1', 3)
+        expect(outcome(await patch(url, 0, 'abc', value))).toEqual([460, 'chunk_digest_mismatch'])
+        expect(await t.offset(url)).toBe(0)
+      },
+    )
+
     test.each([
       ['sha3 AAAA', 'unsupported_checksum'],
       ['sha1 !!', 'invalid_digest'],

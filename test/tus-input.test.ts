@@ -146,7 +146,7 @@ test.each([
   async (path, headers, code, detail) => {
     const before = await uploadCount()
     const answer = await send(path, headers)
-    expect(answer.headers['content-type']).toBe('application/problem+json')
+    expect(answer.headers['content-type']).toBe('application/problem+json; charset=utf-8')
     expect(answer.body).toMatchObject({ status: 400, code, detail: expect.stringMatching(detail) })
     expect(await uploadCount()).toBe(before)
   },

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import type { Context } from 'hono'
 import type { Settings } from '../config/settings.js'
 import { AffixError } from '../errors.js'
+import { headerValue } from '../http/header-values.js'
 import { type Grant, principalOf } from './grant.js'
 import { ANONYMOUS, administrator, type Principal } from './principal.js'
 import { refusal, type Tokens } from './tokens.js'
@@ -32,7 +33,7 @@ export class Authenticator {
 
   /** Keys and tokens come first. An app's `authorize` is asked about every request that has neither. */
   async identify(context: Context): Promise<Principal> {
-    const header = context.req.header('authorization')
+    const header = headerValue('authorization', context.req.header('authorization'))
     const bearer = /^bearer\s+(\S.*)$/i.exec(header ?? '')?.[1]
     let refused: unknown
     if (bearer) {

@@ -20,7 +20,7 @@ import { presentUpload } from '../uploads/upload.js'
 import { count, entityFields, fileFields } from './fields.js'
 import { isForm, withForm } from './form.js'
 import { parseContentRange } from './headers.js'
-import { rangeReply } from './microsoft.js'
+import { rangeReply, retryingIfBusy } from './microsoft.js'
 import { parseBody, parseNamed, parseQuery } from './parse.js'
 import { Upload } from './schemas.js'
 
@@ -73,7 +73,14 @@ type Placed = Pick<PlainChunk, 'place' | 'size' | 'length'>
 function sendChunk(call: Call, upload: UploadRow, placed: Placed, mayBeForm: boolean): Promise<UploadRow> {
   const declared = mergeDigests(bodyDigests(call), parseDigests(parseQuery(call, ChunkFields)))
   const send = (rest: Pick<PlainChunk, 'body' | 'length' | 'algorithms' | 'digests'>): Promise<UploadRow> =>
-    appendPlain(call.services, upload, { ...placed, ...rest, fileDigests: fileDigests(call) }, callerOf(call))
+    retryingIfBusy(call, upload, () =>
+      appendPlain(
+        call.services,
+        upload,
+        { ...placed, ...rest, fileDigests: fileDigests(call) },
+        callerOf(call),
+      ),
+    )
   if (mayBeForm && isForm(call)) {
     return withForm(call, ['chunk', 'file'], ({ body, fields }) => {
       const digests = (): Digests =>
@@ -141,16 +148,19 @@ function rangeOperation(operationId: string): Operation {
 
 async function completeUpload(call: Call): Promise<Reply> {
   const { services } = call
-  const { id } = await uploadFor(call, 'change')
+  const seen = await uploadFor(call, 'change')
   const body = await parseBody(call, CompleteBody)
-  // With no body of its own to describe, Content-MD5 can only mean the file.
-  const digests = mergeDigests(fileDigests(call), contentLength(call) === 0 ? bodyDigests(call) : {})
+  // With no body of its own to describe, Content-MD5 can only mean the file. A gateway may have sent none in chunks.
+  const wasEmpty = contentLength(call) === 0 || call.incoming?.readableDidRead === false
+  const digests = mergeDigests(fileDigests(call), wasEmpty ? bodyDigests(call) : {})
   const late = await authorizeTarget(call, mergeDescriptions(parseDescription(body), { digests }))
-  const upload = await services.locks.with(id, async (lock) => {
-    await expireIfLate(services, lock)
-    await complete(services, lock, { ...late, size: body.size }, callerOf(call))
-    return lock.upload
-  })
+  const upload = await retryingIfBusy(call, seen, () =>
+    services.locks.with(seen.id, async (lock) => {
+      await expireIfLate(services, lock)
+      await complete(services, lock, { ...late, size: body.size }, callerOf(call))
+      return lock.upload
+    }),
+  )
   return json(
     presentUpload(upload),
     200,

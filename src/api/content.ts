@@ -51,7 +51,7 @@ async function download(call: Call): Promise<Reply> {
   const caching = { ...validators, 'Cache-Control': 'private, no-cache, no-transform' }
   checkPreconditions(call, validators)
   const conditions = {
-    'if-none-match': call.header('if-none-match'),
+    'if-none-match': tagsIn(call, 'if-none-match')?.join(),
     'if-modified-since': call.header('if-modified-since'),
   }
   if (fresh(conditions, { etag: validators.ETag, 'last-modified': validators['Last-Modified'] })) {
@@ -117,11 +117,19 @@ function describeFile(attachment: AttachmentRow, wantsInline: boolean): Record<s
   }
 }
 
-function checkPreconditions(call: Call, validators: { ETag: string; 'Last-Modified': string }): void {
-  const tags = call
-    .header('if-match')
+/**
+ * A proxy that compresses makes a tag weak or adds "-gzip" to it, and some clients lose its quotes. The SHA-256 in it
+ * still names the file. If-Range is not read like this, since the part that the client holds may be compressed.
+ */
+function tagsIn(call: Call, name: string): string[] | undefined {
+  return call
+    .header(name)
     ?.split(',')
-    .map((tag) => tag.trim())
+    .map((tag) => tag.trim().replace(/^(?:W\/)?"?([0-9a-f]{64})(?:-+\w+)?"?$/, '"$1"'))
+}
+
+function checkPreconditions(call: Call, validators: { ETag: string; 'Last-Modified': string }): void {
+  const tags = tagsIn(call, 'if-match')
   const holds = tags
     ? tags.includes('*') || tags.includes(validators.ETag)
     : !(Date.parse(call.header('if-unmodified-since') ?? '') < Date.parse(validators['Last-Modified']))

@@ -1,7 +1,7 @@
 import type { UploadRow } from '../db/tables.js'
-import { AffixError } from '../errors.js'
+import { AffixError, hasCode } from '../errors.js'
 import { baseUrl } from '../http/address.js'
-import { readAll } from '../http/body.js'
+import { contentLength, readAll } from '../http/body.js'
 import { type Call, callerOf, json, type Reply } from '../http/call.js'
 import type { Description } from '../input/description.js'
 import { quote } from '../input/text.js'
@@ -12,7 +12,34 @@ import { presentUpload } from '../uploads/upload.js'
 // The chunked dialects of Logic Apps and of Dataverse. Both start with an empty request and end with the last byte.
 
 export function isChunkedStart(call: Call): boolean {
-  return call.header('x-ms-transfer-mode')?.trim().toLowerCase() === 'chunked'
+  if (call.header('x-ms-transfer-mode')?.trim().toLowerCase() === 'chunked') return true
+  if (contentLength(call) !== 0 || !Number(call.header('x-ms-content-length'))) return false
+  // Taken as a whole file, this start would attach an empty one.
+  throw new AffixError(
+    'invalid_header',
+    'x-ms-content-length announces a file, but the body is empty and "x-ms-transfer-mode: chunked" is missing. ' +
+      'Send that header, and have any gateway pass it on.',
+  )
+}
+
+/** A low guess at how fast a file is verified and scanned. */
+const VERIFIED_BYTES_PER_SECOND = 20 * 1024 * 1024
+
+/**
+ * Runs `work`, which locks the upload. If the upload is busy, Microsoft's clients are told so with a status that they
+ * retry. Logic Apps tries only four more times by default, so the wait that is asked of it grows with the file.
+ */
+export async function retryingIfBusy<T>(call: Call, upload: UploadRow, work: () => Promise<T>): Promise<T> {
+  if (upload.protocol === 'logic-apps' || upload.protocol === 'dataverse') call.busyStatus = 429
+  try {
+    return await work()
+  } catch (error) {
+    if (call.busyStatus === 429 && error instanceof AffixError && hasCode(error, 'upload_locked')) {
+      const seconds = Math.ceil(upload.committed / VERIFIED_BYTES_PER_SECOND)
+      error.headers['Retry-After'] = String(Math.min(Math.max(seconds, 5), 120))
+    }
+    throw error
+  }
 }
 
 export async function startChunked(
@@ -35,8 +62,9 @@ export async function startChunked(
   )
   // No chunk follows for an empty file.
   if (upload.state === 'received') {
-    upload = await services.locks.with(upload.id, (lock) =>
-      finish(services, lock, caller).then(() => lock.upload),
+    const { id } = upload
+    upload = await retryingIfBusy(call, upload, () =>
+      services.locks.with(id, (lock) => finish(services, lock, caller).then(() => lock.upload)),
     )
   }
   return json(presentUpload(upload), 200, {

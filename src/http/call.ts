@@ -26,11 +26,14 @@ export interface Bindings {
 export interface Call {
   services: Services
   hono: Context
-  /** The method to act on, which tus lets a header override. */
+  /** The method to act on, which a header may have overridden. */
   method: string
   /** Absent when the app is called by something other than Node's HTTP server. */
   incoming: IncomingMessage | undefined
+  /** A header's value, without the repeats and quotes that gateways add. */
   header(name: string): string | undefined
+  /** The status that tells this caller to try a busy upload again. Microsoft's clients give up on 423. */
+  busyStatus: 423 | 429
   principal: Principal
   requestId: string
   address: string | null
@@ -49,5 +52,7 @@ export function callerOf({ principal, address, requestId }: Call): Caller {
 }
 
 export function json(value: unknown, status = 200, headers?: Record<string, string>): Reply {
-  return { status, headers: { 'Content-Type': 'application/json', ...headers }, body: JSON.stringify(value) }
+  // With no charset named, Windows PowerShell reads the answer as Latin-1.
+  const type = 'application/json; charset=utf-8'
+  return { status, headers: { 'Content-Type': type, ...headers }, body: JSON.stringify(value) }
 }

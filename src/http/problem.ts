@@ -41,7 +41,7 @@ export function problem(error: AffixError, requestId: string | null, status = er
   return {
     status,
     headers: {
-      'Content-Type': 'application/problem+json',
+      'Content-Type': 'application/problem+json; charset=utf-8',
       ...(error.status === 503 && { 'Retry-After': '1' }),
       // The rest of the body is not coming, so the connection cannot be used again.
       ...(code === 'request_timeout' && { Connection: 'close' }),

@@ -8,8 +8,11 @@ import { AffixError } from '../errors.js'
 import { clientAddress } from './address.js'
 import type { Bindings, Call, Reply, Services } from './call.js'
 import { sendDirectly, toWebStream } from './file-body.js'
+import { headerValue } from './header-values.js'
+import { actAs, asStandIn, meantMethod } from './method.js'
 import { checkOrigin, corsHeaders } from './origins.js'
 import { asAffixError, problem } from './problem.js'
+import { isLogicApps } from './senders.js'
 
 export type Method = 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS'
 
@@ -54,25 +57,31 @@ export function addRoutes(app: OpenAPIHono, services: Services, routes: Route[])
 }
 
 /** The plain pattern comes first, so that a field named "attachments" is not read as part of an id with slashes. */
-function patternsOf({ path, dialect }: Route): string[] {
+function patternsOf({ path }: Route): string[] {
   const plain = path.replace(/\{(\w+)\}/g, ':$1')
-  if (plain.includes(':entityId')) return [plain, plain.replace(':entityId', ':entityId{.+}')]
-  // tus clients are often given an endpoint with a slash at its end.
-  return dialect ? [plain, `${plain}/`] : [plain]
+  const patterns = plain.includes(':entityId')
+    ? [plain, plain.replace(':entityId', ':entityId{.+}')]
+    : [plain]
+  // People and gateways add a slash at the end. The pages have patterns of their own for that.
+  return /^\/\w.*[^/]$/.test(path) ? patterns.flatMap((pattern) => [pattern, `${pattern}/`]) : patterns
 }
 
 export async function respond(services: Services, route: Route, hono: Context): Promise<Response> {
   const startedAt = performance.now()
   const call = openCall(services, hono)
+  const sentMethod = call.method
   let reply: Reply
   let failure: AffixError | undefined
   try {
-    call.method = route.dialect?.methodOf(call) ?? call.method
+    actAs(call, meantMethod(call))
+    if (route.dialect) actAs(call, route.dialect.methodOf(call))
     reply = await perform(call, route)
   } catch (error) {
     failure = asAffixError(error)
-    reply = problem(failure, call.requestId, route.dialect?.statusOf(call, failure))
+    const status = route.dialect?.statusOf(call, failure) ?? failure.status
+    reply = problem(failure, call.requestId, status === 423 ? call.busyStatus : status)
   }
+  if (call.method !== sentMethod) reply = asStandIn(reply, call.method)
   log(call, reply.status, failure, performance.now() - startedAt)
   const headers = {
     'Cache-Control': 'no-store',
@@ -98,11 +107,22 @@ export async function respond(services: Services, route: Route, hono: Context): 
 
 function openCall(services: Services, hono: Context): Call {
   const incoming = (hono.env as Bindings | undefined)?.incoming
-  const header = (name: string): string | undefined => hono.req.header(name)
+  const header = (name: string): string | undefined => headerValue(name, hono.req.header(name), incoming)
   const given = header('x-request-id')
   const requestId = given && /^[\w.:-]{1,100}$/.test(given) ? given : randomUUID()
   const address = clientAddress({ services, incoming, header })
-  return { services, hono, method: hono.req.method, incoming, header, principal: NOBODY, requestId, address }
+  const busyStatus = isLogicApps({ header }) ? 429 : 423
+  return {
+    services,
+    hono,
+    method: hono.req.method,
+    incoming,
+    header,
+    busyStatus,
+    principal: NOBODY,
+    requestId,
+    address,
+  }
 }
 
 async function perform(call: Call, { operations }: Route): Promise<Reply> {
@@ -122,7 +142,11 @@ async function perform(call: Call, { operations }: Route): Promise<Reply> {
   if (method === 'OPTIONS') return { status: 204 }
   const allowed = Object.keys(operations).join(', ')
   if (!allowed) throw new AffixError('not_found', 'There is no such route. /openapi.json lists them all.')
-  throw new AffixError('method_not_allowed', `This path takes ${allowed}.`, { headers: { Allow: allowed } })
+  throw new AffixError(
+    'method_not_allowed',
+    `This path takes ${allowed}. If you cannot send the method, POST with its name in X-HTTP-Method-Override.`,
+    { headers: { Allow: allowed } },
+  )
 }
 
 /** Neither the query nor any header is logged: both can hold a credential. */

@@ -84,8 +84,8 @@ function answerMalformed(error: Error, socket: Socket & { _httpMessage?: ServerR
   const refusal = hasCode(error, 'HPE_HEADER_OVERFLOW')
     ? new AffixError('limit_exceeded', 'The headers are limited to 256 KiB in all, and metadata to 8 KiB.')
     : new AffixError('invalid_request', `The request is not valid HTTP (${error.message}).`)
-  const { status, body } = problem(refusal, null)
-  const head = `Content-Type: application/problem+json\r\nContent-Length: ${Buffer.byteLength(body as string)}`
+  const { status, headers, body } = problem(refusal, null)
+  const head = `Content-Type: ${headers?.['Content-Type']}\r\nContent-Length: ${Buffer.byteLength(body as string)}`
   socket.end(`HTTP/1.1 ${status} ${STATUS_CODES[status]}\r\n${head}\r\nConnection: close\r\n\r\n${body}`)
 }
 

@@ -3,6 +3,7 @@ import { contentLength, requestBody } from '../http/body.js'
 import type { Call } from '../http/call.js'
 import { bodyDigests } from '../http/digests.js'
 import {
+  type Algorithm,
   algorithmsOf,
   CHUNK_ALGORITHMS,
   type Digests,
@@ -10,7 +11,7 @@ import {
   mergeDigests,
   parseDigest,
 } from '../input/digests.js'
-import { quote } from '../input/text.js'
+import { decodeBase64, quote } from '../input/text.js'
 import { type Body, type Chunk, type ChunkCheck, verifyChunk } from '../uploads/chunk.js'
 import { Hashes } from '../uploads/hashes.js'
 
@@ -71,9 +72,23 @@ function requireTrailer(call: Call): string {
 function parseChecksum(text: string): Digests {
   const [name = '', ...value] = text.trim().split(/\s+/)
   const algorithm = findAlgorithm(name, CHUNK_ALGORITHMS)
-  if (algorithm) return { [algorithm]: parseDigest(algorithm, value.join(' ')) }
+  if (algorithm) return { [algorithm]: parseChecksumValue(algorithm, value.join(' ')) }
   throw new AffixError(
     'unsupported_checksum',
     `The checksum algorithm ${quote(name)} is not supported. Use one of ${CHUNK_ALGORITHMS.join(', ')}.`,
   )
+}
+
+/** Base64 of the wrong length is well formed, and matches no chunk. tus answers every mismatch with 460. */
+function parseChecksumValue(algorithm: Algorithm, text: string): string {
+  try {
+    return parseDigest(algorithm, text)
+  } catch (error) {
+    const length = decodeBase64(text)?.length
+    if (!length) throw error
+    throw new AffixError(
+      'chunk_digest_mismatch',
+      `Upload-Checksum holds ${length} bytes, which is not the length of a ${algorithm} digest. The chunk was not stored.`,
+    )
+  }
 }

@@ -3,7 +3,7 @@ import { mayChange, requireAction } from '../access/rules.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { location } from '../http/address.js'
-import { contentLength } from '../http/body.js'
+import { contentLength, requestBody } from '../http/body.js'
 import { type Call, callerOf, type Reply } from '../http/call.js'
 import { fileDigests } from '../http/digests.js'
 import { authorizeTarget } from '../http/lookup.js'
@@ -31,11 +31,10 @@ export async function create(call: Call): Promise<Reply> {
   await requireAction(call.principal, 'upload', null)
   const concat = parseConcat(call)
   const draft = await draftOf(call, concat === 'partial')
-  const hasBody = (contentLength(call) ?? 0) > 0
-  if (hasBody && Array.isArray(concat))
+  if (Array.isArray(concat) && (await hasBody(call)))
     throw new AffixError('invalid_request', 'A final upload takes no bytes of its own.')
   // Answering 201 would let the client believe that its bytes were stored.
-  if (hasBody && !hasUploadBytes(call)) throw wrongContentType()
+  if (!hasUploadBytes(call) && !Array.isArray(concat) && (await hasBody(call))) throw wrongContentType()
 
   const { upload, headers } = Array.isArray(concat)
     ? await concatenate(call, { ...draft, partialIds: concat })
@@ -49,6 +48,14 @@ export async function create(call: Call): Promise<Reply> {
       'Upload-Chunk-Size': String(call.services.settings.chunkSize),
     },
   }
+}
+
+/** Gateways send even an empty body in chunks, with no length. Such a body is used up by asking. */
+async function hasBody(call: Call): Promise<boolean> {
+  const length = contentLength(call)
+  if (length !== null) return length > 0
+  for await (const data of requestBody(call)) if (data.length > 0) return true
+  return false
 }
 
 async function draftOf(call: Call, isPartial: boolean): Promise<NewUpload> {
@@ -111,7 +118,8 @@ async function findOrCreateFinal(call: Call, draft: NewFinal): Promise<UploadRow
     const upload = await createFinal(services, final, callerOf(call), (partial) =>
       mayChange(principal, partial),
     )
-    const isOver = upload.tus_ended || upload.state === 'terminated' || upload.state === 'expired'
+    const isLost = upload.state === 'rejected' && upload.error?.code === 'file_missing'
+    const isOver = upload.tus_ended || isLost || upload.state === 'terminated' || upload.state === 'expired'
     if (!isOver && !(await hasLostItsAttachment(services.db, upload))) return upload
   }
 }

@@ -1,6 +1,7 @@
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import type { Call } from '../http/call.js'
+import { isThroughDefaultNginx } from '../http/senders.js'
 import { parseUuid } from '../input/entity.js'
 import { LIMITS } from '../input/limits.js'
 import { quote } from '../input/text.js'
@@ -17,7 +18,7 @@ export function checkVersion(call: Call): void {
   const fault = version === undefined ? 'is missing' : `${quote(version)} is not supported`
   throw new AffixError(
     'unsupported_tus_version',
-    `Tus-Resumable ${fault}. Send "Tus-Resumable: ${TUS_VERSION}".`,
+    `Tus-Resumable ${fault}. Send "Tus-Resumable: ${TUS_VERSION}", and have any gateway pass it on.`,
     {
       headers: { 'Tus-Version': TUS_VERSION },
     },
@@ -87,6 +88,25 @@ export function parseConcat(call: Call): string[] | 'partial' | null {
       `${quote(url)} in Upload-Concat is not the URL of an upload.`,
     )
   })
+}
+
+/** nginx has 4 KiB for an answer's headers by default. This much is left beside the others, with those of CORS. */
+const NGINX_ROOM_BYTES = 3000
+
+/**
+ * What HEAD repeats of the creation. A value that nginx has no room for is left out: no client needs it to resume,
+ * and nginx would answer 502, after which the upload starts again from zero.
+ */
+export function creationHeaders(call: Call, upload: UploadRow): Record<string, string> {
+  const headers: Record<string, string> = {}
+  let room = isThroughDefaultNginx(call) ? NGINX_ROOM_BYTES : Number.POSITIVE_INFINITY
+  const given = { 'Upload-Concat': upload.tus_concat, 'Upload-Metadata': upload.tus_metadata }
+  for (const [name, value] of Object.entries(given)) {
+    if (!value || value.length > room) continue
+    headers[name] = value
+    room -= value.length
+  }
+  return headers
 }
 
 export function stateHeaders(upload: UploadRow): Record<string, string> {

@@ -7,7 +7,14 @@ import { parseUuid } from '../input/entity.js'
 import { checkAlive, noSuchUpload } from '../uploads/upload.js'
 import { chunkOf } from './chunk.js'
 import { Exchange } from './exchange.js'
-import { byteCount, hasUploadBytes, OFFSET_STREAM, stateHeaders, wrongContentType } from './headers.js'
+import {
+  byteCount,
+  creationHeaders,
+  hasUploadBytes,
+  OFFSET_STREAM,
+  stateHeaders,
+  wrongContentType,
+} from './headers.js'
 import { checkOpen } from './open.js'
 import { runProtocol } from './protocol.js'
 
@@ -39,9 +46,7 @@ export function head(call: Call): Promise<Reply> {
       delete headers['Upload-Offset']
       delete headers['Upload-Defer-Length']
     }
-    if (upload.tus_metadata) headers['Upload-Metadata'] = upload.tus_metadata
-    if (upload.tus_concat) headers['Upload-Concat'] = upload.tus_concat
-    return { status, headers: { ...headers, ...stateHeaders(upload) } }
+    return { status, headers: { ...headers, ...creationHeaders(call, upload), ...stateHeaders(upload) } }
   })
 }
 

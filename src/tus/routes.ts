@@ -2,6 +2,7 @@ import { z } from '@hono/zod-openapi'
 import type { Call, Reply } from '../http/call.js'
 import { answers, binary, headersOf, idParams } from '../http/describe.js'
 import type { Dialect, Operation, Route } from '../http/route.js'
+import { isHttpUrlConnection } from '../http/senders.js'
 import { CHUNK_ALGORITHMS } from '../input/digests.js'
 import { create } from './create.js'
 import { checkVersion, OFFSET_STREAM, TUS_VERSION } from './headers.js'
@@ -10,12 +11,16 @@ import { EXTENSIONS } from './server.js'
 
 const dialect: Dialect = {
   headers: { 'Tus-Resumable': TUS_VERSION },
-  methodOf: (call) => call.header('x-http-method-override')?.toUpperCase() || call.method,
+  // A caching proxy turns HEAD into GET, hoping to store the answer.
+  methodOf: ({ method, header }) => (method === 'GET' && header('tus-resumable') ? 'HEAD' : method),
   statusOf(call, error) {
     if (error.code === 'digest_mismatch' || error.code === 'chunk_digest_mismatch') return 460
-    // On any other failed HEAD, clients start again from zero. That is right only when the bytes are gone.
-    const isPassing = error.status >= 500 && error.code !== 'file_missing'
-    return call.method === 'HEAD' && isPassing ? 423 : error.status
+    if (call.method !== 'HEAD') return error.status
+    // tus-java-client starts anew only after a 404. After any other status it asks for the same upload for ever.
+    if (error.status === 410 || error.code === 'file_missing')
+      return isHttpUrlConnection(call) ? 404 : error.status
+    // On any failed HEAD but 423, other clients start again from zero. That is right only when the bytes are gone.
+    return error.status >= 500 ? 423 : error.status
   },
 }
 
@@ -124,6 +129,8 @@ export const tusRoutes: Route[] = [
       HEAD: operation(head, {
         operationId: 'tusHead',
         summary: 'Get the offset to resume from',
+        description:
+          'A GET with `Tus-Resumable`, which is what a caching proxy makes of it, is answered alike.',
         request: { params: idParams },
         responses: answers({
           200: [
