@@ -26,17 +26,23 @@ export interface Listing {
   conditions: RawBuilder<boolean>[]
 }
 
+export const EVERY_ROW: Search = { where: sql`true` }
+
 /** The rows that have this value in the first column of an index. */
-export function searchBy(column: string, value: unknown, ...more: RawBuilder<boolean>[]): Search {
+export function searchBy(column: string, value: unknown): Search {
   // With a plain "=", Postgres would know the column to be constant and drop it from the order.
   const type = sql.raw(column.endsWith('_id') ? 'uuid' : 'text')
-  return { column, where: allOf([sql`${sql.ref(column)} = any(array[${value}::${type}])`, ...more]) }
+  return { column, where: sql`${sql.ref(column)} = any(array[${value}::${type}])` }
+}
+
+export function restrict(search: Search, ...conditions: RawBuilder<boolean>[]): Search {
+  return { ...search, where: allOf([search.where, ...conditions]) }
 }
 
 export function searchByEntity({ type, id }: EntityPattern): Search {
   if (id === null)
     return type === null ? { where: sql`entity_type is not null` } : searchBy('entity_type', type)
-  const search = searchBy('entity_type', type ?? sql`types.name`, sql`entity_id = ${id}`)
+  const search = restrict(searchBy('entity_type', type ?? sql`types.name`), sql`entity_id = ${id}`)
   return { ...search, isPerType: type === null }
 }
 

@@ -60,6 +60,7 @@ interface Uploads {
   lock_token: string | null
   epoch: Generated<number>
   tidied: Generated<boolean>
+  verified_at: Date | null
   damage: string | null
   owner: string
   created_by: string

@@ -4,8 +4,10 @@ import { type EntityFilter, isWithin } from '../db/entity-filter.js'
 import { type Page, type PageRequest, toPage } from '../db/page.js'
 import {
   areSingleEntities,
+  EVERY_ROW,
   type Listing,
   narrow,
+  restrict,
   runSearches,
   type Search,
   searchBy,
@@ -50,9 +52,10 @@ export async function listEvents(db: Db, filter: EventFilter, page: PageRequest)
 /** Goes by the filter that is likely to leave the fewest events. */
 function searchesFor(filter: EventFilter): Search[] {
   const entities = narrow(filter.within, filter)
-  if (filter.attachmentId) return [searchBy('attachment_id', filter.attachmentId, isWithin(entities))]
+  if (filter.attachmentId)
+    return [restrict(searchBy('attachment_id', filter.attachmentId), isWithin(entities))]
   if (filter.type && !areSingleEntities(entities)) return [{ column: 'type', where: isWithin(entities) }]
-  return entities?.map(searchByEntity) ?? [{ where: sql`true` }]
+  return entities?.map(searchByEntity) ?? [EVERY_ROW]
 }
 
 /**

@@ -4,8 +4,10 @@ import { type Page, type PageRequest, toPage } from '../db/page.js'
 import {
   allOf,
   areSingleEntities,
+  EVERY_ROW,
   type Listing,
   narrow,
+  restrict,
   runSearches,
   type Search,
   searchBy,
@@ -14,8 +16,6 @@ import {
 import { type Db, UPLOAD_STATES, type UploadRow, type UploadState } from '../db/tables.js'
 import type { EntityPattern } from '../input/entity.js'
 import { presentUpload, type Upload } from './upload.js'
-
-const IS_UNFINISHED = sql<boolean>`state in ('receiving', 'received')`
 
 export interface UploadFilter extends EntityFilter {
   states?: UploadState[]
@@ -40,12 +40,12 @@ export function findUploads(db: Db, ids: string[]): Promise<UploadRow[]> {
 }
 
 export async function listUploads(db: Db, filter: UploadFilter, page: PageRequest): Promise<Page<Upload>> {
-  const { states, linked, viewer } = filter
+  const { viewer } = filter
   const conditions: RawBuilder<boolean>[] = []
-  if (states) conditions.push(sql`state = any(${states})`)
-  if (linked !== undefined)
-    conditions.push(linked ? sql`attachment_id is not null` : sql`attachment_id is null`)
-  if (viewer) conditions.push(sql`(owner = ${viewer.owner} or ${viewer.mayRead} and not ${IS_UNFINISHED})`)
+  if (viewer)
+    conditions.push(
+      sql`(owner = ${viewer.owner} or ${viewer.mayRead} and state not in ('receiving', 'received'))`,
+    )
   if (page.cursor !== null) conditions.push(sql`seq < ${page.cursor}`)
   const listing: Listing = {
     table: 'affix.uploads',
@@ -70,28 +70,29 @@ function searchesFor(filter: UploadFilter): Search[] {
     ? sql<boolean>`(${isWithin(entities)} or entity_type is null and owner = ${ownerOfLoose})`
     : isWithin(entities)
 
-  if (!areSingleEntities(entities)) {
-    if (linked === false || !states.includes('verified'))
-      return searchesByState(states).map((search) => ({ ...search, where: allOf([search.where, isShown]) }))
-    if (viewer && !viewer.mayRead) return [searchByOwner(viewer.owner, isShown)]
-  }
-  if (entities === null) return [{ where: sql`true` }]
-  const loose = ownerOfLoose ? [searchByOwner(ownerOfLoose, sql`entity_type is null`)] : []
-  return [...entities.map(searchByEntity), ...loose]
+  const isWide = !areSingleEntities(entities)
+  if (isWide && (linked === false || !states.includes('verified')))
+    return [...new Set(states)].map((state) => restrict(searchUnlinked(state), isShown))
+
+  // Added only here: told a thing twice, Postgres expects too few rows, and reads them all rather than a page.
+  const isInState = allOf([
+    filter.states ? sql`state = any(${states})` : sql`true`,
+    linked === undefined ? sql`true` : sql`attachment_id is ${sql.raw(linked ? 'not null' : 'null')}`,
+  ])
+  if (isWide && viewer && !viewer.mayRead) return [restrict(searchByOwner(viewer.owner), isShown, isInState)]
+  const searches = entities?.map(searchByEntity) ?? [EVERY_ROW]
+  if (ownerOfLoose) searches.push(restrict(searchByOwner(ownerOfLoose), sql`entity_type is null`))
+  return searches.map((search) => restrict(search, isInState))
 }
 
-// These repeat the conditions of their partial indexes, which Postgres uses only then.
-
-function searchByOwner(owner: string, condition: RawBuilder<boolean>): Search {
-  return searchBy('owner', owner, sql`owner not like 'key:%'`, condition)
+/** Postgres uses a partial index only for a query that has its condition. */
+function searchByOwner(owner: string): Search {
+  return restrict(searchBy('owner', owner), sql`owner not like 'key:%'`)
 }
 
-/** For the uploads that have no attachment. */
-function searchesByState(states: readonly UploadState[]): Search[] {
-  return [...new Set(states)].map((state) => {
-    if (state === 'verified') return { where: sql`state = 'verified' and attachment_id is null` }
-    if (state === 'receiving' || state === 'received')
-      return { where: sql`${IS_UNFINISHED} and state = ${state}`, isUnordered: true }
-    return searchBy('state', state, sql`state in ('rejected', 'expired', 'terminated')`)
-  })
+function searchUnlinked(state: UploadState): Search {
+  if (state === 'verified') return { where: sql`state = 'verified' and attachment_id is null` }
+  if (state === 'receiving' || state === 'received')
+    return { where: sql`state = ${state}`, isUnordered: true }
+  return searchBy('state', state)
 }
