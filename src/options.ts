@@ -34,6 +34,8 @@ export interface AffixOptions {
   jwksUrl?: string
   jwtIssuer?: string
   jwtAudience?: string
+  jwtClockSkew?: Time
+  jwtGrant?: OneOrMore
   allowAnonymous?: boolean
   publicUrl?: string
   behindProxy?: boolean

@@ -246,6 +246,7 @@ describe("an identity provider's JWT", async () => {
   const provider = createServer((_, response) => response.end(JSON.stringify({ keys })))
   const port = await freePort()
   const checks = ['--jwt-issuer', 'https://idp.example.com', '--jwt-audience', 'affix']
+  checks.push('--jwt-grant', 'roles:Clerk=upload read f/*')
   const server = await startAffix({ flags: ['--jwks-url', `http://127.0.0.1:${port}/keys`, ...checks] })
   const now = Math.floor(Date.now() / 1000)
   const valid = {
@@ -274,7 +275,23 @@ describe("an identity provider's JWT", async () => {
     await expect(api.attach('g/1', 'x')).rejects.toThrow(/403/)
   })
 
+  test("is accepted while the provider's clock is a little ahead or behind", async () => {
+    const at = Math.floor(Date.now() / 1000)
+    const { id } = await (await signed({ nbf: at + 45, iat: at + 45 })).attach('f/2', 'x')
+    const late = await signed({ exp: at - 5 })
+    const { url } = succeeded(await late.post(`/v1/attachments/${id}/download-url`, {})).body
+    expect(String((await client(server).get(url)).bytes)).toBe('x')
+  })
+
+  test('gets its rights from a role, and its limits from strings', async () => {
+    const api = await signed({ entities: undefined, actions: undefined, roles: ['Clerk'], maxSize: '3' })
+    expect(String(await api.download((await api.attach('f/3', 'abc')).id))).toBe('abc')
+    await expect(api.attach('f/3', 'abcd')).rejects.toThrow(/413/)
+    await expect(api.attach('g/3', 'abc')).rejects.toThrow(/403/)
+  })
+
   test.each([
+    ['a start far ahead', () => signed({ nbf: now + 1800 }), 401, /not valid yet.*clock/],
     ['another issuer', () => signed({ iss: 'https://other.example.com' }), 401, /"iss"/],
     ['another audience', () => signed({ aud: 'payroll' }), 401, /"aud"/],
     ['a past expiry', () => signed({ exp: now - 60 }), 401, /expired/],

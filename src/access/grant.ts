@@ -2,7 +2,7 @@ import { AffixError } from '../errors.js'
 import { type Entity, parseEntityPattern } from '../input/entity.js'
 import { LIMITS } from '../input/limits.js'
 import { parseName, quote } from '../input/text.js'
-import { ACTIONS, type Action, administrator, limited, type Principal } from './principal.js'
+import { ACTIONS, type Action, administrator, allowing, limited, type Principal } from './principal.js'
 
 /** What an app's `authorize` says about a caller. A token's claims have the same meaning. */
 export interface Grant {
@@ -32,8 +32,7 @@ export function principalOf(grant: Grant): Principal {
     throw new AffixError('invalid_request', 'The subject is empty. Name whom the token is for.')
   if (grant.admin === true) return administrator(subject, 'subject')
   return limited(subject, {
-    entities: (grant.entities ?? ['*']).map(parseEntityPattern),
-    actions: grant.actions ?? ACTIONS,
+    ...allowing(grant.actions ?? ACTIONS, (grant.entities ?? ['*']).map(parseEntityPattern)),
     can: grant.can ?? null,
     maxSize: grant.maxSize ?? null,
     contentTypes: grant.contentTypes?.map(parseTypePattern) ?? null,

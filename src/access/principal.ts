@@ -12,7 +12,8 @@ export interface Principal {
   /** May do everything, as a key may. */
   admin: boolean
   actions: readonly Action[]
-  entities: EntityPattern[]
+  /** Where each of those actions is allowed. Two roles may allow different actions on different entities. */
+  entities: Partial<Record<Action, EntityPattern[]>>
   /** A further check on each entity, from an app's own `authorize`. */
   can: ((action: Action, entity: Entity) => boolean | Promise<boolean>) | null
   maxSize: number | null
@@ -20,7 +21,13 @@ export interface Principal {
   expiresAt: Date | null
 }
 
-export const EVERY_ENTITY: EntityPattern[] = [{ type: null, id: null }]
+/** Allows each of the actions on all of the entities. */
+export function allowing(
+  actions: readonly Action[],
+  entities: EntityPattern[],
+): Pick<Principal, 'actions' | 'entities'> {
+  return { actions, entities: Object.fromEntries(actions.map((action) => [action, entities])) }
+}
 
 const NO_LIMITS = { can: null, maxSize: null, contentTypes: null, expiresAt: null }
 
@@ -29,8 +36,7 @@ export function administrator(subject: string, kind: 'key' | 'subject'): Princip
     subject,
     owner: `${kind}:${subject}`,
     admin: true,
-    actions: ACTIONS,
-    entities: EVERY_ENTITY,
+    ...allowing(ACTIONS, [{ type: null, id: null }]),
     ...NO_LIMITS,
   }
 }
@@ -41,7 +47,7 @@ export function limited(subject: string, rights: Partial<Principal>): Principal 
     owner: `subject:${subject}`,
     admin: false,
     actions: [],
-    entities: [],
+    entities: {},
     ...NO_LIMITS,
     ...rights,
   }

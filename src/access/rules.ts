@@ -8,9 +8,9 @@ import type { Action, Principal } from './principal.js'
 
 export async function may(principal: Principal, action: Action, entity: Entity | null): Promise<boolean> {
   if (principal.admin) return true
-  if (!principal.actions.includes(action)) return false
-  if (entity === null) return principal.entities.length > 0
-  if (!principal.entities.some((pattern) => covers(pattern, entity))) return false
+  const entities = principal.entities[action] ?? []
+  if (entity === null) return entities.length > 0
+  if (!entities.some((pattern) => covers(pattern, entity))) return false
   return principal.can === null || (await principal.can(action, entity)) === true
 }
 
@@ -46,7 +46,7 @@ export async function listScope(
       'forbidden',
       'The credential lists one entity at a time. Give entityType and entityId.',
     )
-  return principal.entities
+  return principal.entities[action] ?? []
 }
 
 /** Whether the caller may send to, complete or end an upload or a batch. */

@@ -1,28 +1,15 @@
 import { randomBytes, webcrypto } from 'node:crypto'
 import { createRemoteJWKSet, decodeProtectedHeader, errors, type JWTPayload, jwtVerify, SignJWT } from 'jose'
-import { z } from 'zod'
 import type { Settings } from '../config/settings.js'
 import type { Db } from '../db/tables.js'
 import { AffixError, messageOf } from '../errors.js'
+import { principalOfClaims } from './claims.js'
 import { type Grant, principalOf } from './grant.js'
-import { ACTIONS, limited, type Principal } from './principal.js'
+import { limited, type Principal } from './principal.js'
 
 // Each use has its own audience, so that a download URL can never pass for a token.
 const TOKEN = 'affix:token'
 const DOWNLOAD = 'affix:download'
-
-/** Identity providers write a claim with one value as a string. */
-const listOf = <T extends z.ZodType>(item: T) => z.preprocess((value) => [value ?? []].flat(), z.array(item))
-
-/** A JWT that names no entities or actions may do nothing. */
-const Claims = z.object({
-  sub: z.string(),
-  exp: z.number(),
-  entities: listOf(z.string()),
-  actions: listOf(z.enum(ACTIONS)),
-  maxSize: z.int().min(0).optional(),
-  contentTypes: listOf(z.string()).optional(),
-})
 
 export interface Signed {
   token: string
@@ -69,20 +56,23 @@ export class Tokens {
   }
 
   async verify(token: string): Promise<Principal> {
+    const { jwtIssuer, jwtAudience, jwtClockSkewMs, jwtGrants } = this.#settings
     const payload = await explained(() => {
       const { alg } = decodeProtectedHeader(token)
       if (alg === 'HS256' || !this.#jwks)
         return jwtVerify(token, this.#key, { audience: TOKEN, algorithms: ['HS256'] })
-      const { jwtIssuer, jwtAudience } = this.#settings
-      const checks = { issuer: jwtIssuer as string, audience: jwtAudience as string }
+      const checks = {
+        issuer: jwtIssuer as string,
+        audience: jwtAudience as string,
+        clockTolerance: jwtClockSkewMs / 1000,
+      }
       return jwtVerify(token, this.#providerKey.bind(this), checks)
     })
-    const claims = Claims.safeParse(payload)
     try {
-      if (!claims.success)
-        throw new Error(`"${claims.error.issues[0]?.path[0]?.toString()}" is missing or malformed.`)
-      const { sub: subject, exp, ...rights } = claims.data
-      return { ...principalOf({ ...rights, subject }), expiresAt: new Date(exp * 1000) }
+      const principal = principalOfClaims(payload, jwtGrants)
+      const endsAt = (payload.exp as number) * 1000
+      // Accepted only for the skew, it must still be able to make a download URL that works.
+      return { ...principal, expiresAt: new Date(endsAt > Date.now() ? endsAt : endsAt + jwtClockSkewMs) }
     } catch (error) {
       throw refusal('unauthorized', `A claim of the token is wrong: ${messageOf(error)}`)
     }
@@ -128,6 +118,11 @@ async function explained(verify: () => Promise<{ payload: JWTPayload }>): Promis
     if (error instanceof errors.JWTExpired)
       throw refusal('token_expired', 'The token has expired. Get a new one.')
     if (error instanceof errors.JWTClaimValidationFailed) {
+      if (error.claim === 'nbf' && error.reason === 'check_failed')
+        throw refusal(
+          'unauthorized',
+          `By its "nbf" claim the token is not valid yet. Check the server's clock.`,
+        )
       throw refusal('unauthorized', `The token's "${error.claim}" claim is not accepted here.`)
     }
     throw refusal('unauthorized', 'The credential is neither a known API key nor a validly signed token.')

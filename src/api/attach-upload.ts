@@ -44,8 +44,9 @@ async function knownAs(
     const sentFilename = upload.attachment_id === null ? upload.sent_filename : null
     return { filename: upload.filename, sentFilename, metadata: upload.metadata }
   }
+  const readable = principal.entities.read ?? []
   const limit = principal.can === null ? 1 : MOST_ASKED
-  for (const use of await findUsesWithin(db, upload.duplicate_of ?? upload.id, principal.entities, limit)) {
+  for (const use of await findUsesWithin(db, upload.duplicate_of ?? upload.id, readable, limit)) {
     if (await may(principal, 'read', entityOf(use)))
       return { filename: use.filename, sentFilename: null, metadata: use.metadata }
   }

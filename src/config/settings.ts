@@ -70,6 +70,7 @@ const NEEDS: [keyof Settings, keyof Settings][] = [
   ['jwksUrl', 'jwtAudience'],
   ['jwtIssuer', 'jwksUrl'],
   ['jwtAudience', 'jwksUrl'],
+  ['jwtGrants', 'jwksUrl'],
   ['webhookUrl', 'webhookSecrets'],
   ['webhookSecrets', 'webhookUrl'],
   ['webhookEvents', 'webhookUrl'],

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
 import { parseClamdAddress, parseScanLimit } from './clamd.js'
+import { parseJwtGrant } from './jwt-grants.js'
 import { parseBytes, parseDurationMs } from './units.js'
 import * as values from './values.js'
 import { parseWebhookSecret, parseWebhookUrl } from './webhooks.js'
@@ -59,6 +60,8 @@ export const SETTINGS = {
   jwksUrl: maybe('jwks-url URL', 'accept JWTs signed by these keys', values.parseHttpUrl),
   jwtIssuer: maybe('jwt-issuer ISSUER', 'the iss that those JWTs must have', String),
   jwtAudience: maybe('jwt-audience AUDIENCE', 'the aud that those JWTs must have', String),
+  jwtClockSkewMs: one('jwt-clock-skew TIME', "how far the provider's clock may be off for nbf and exp", '60s', parseDurationMs),
+  jwtGrants: many('jwt-grant CLAIM:NAME=RIGHTS', 'what a scope or role allows, such as "roles:Clerk=upload read invoice/*"', parseJwtGrant),
   allowAnonymous: one('allow-anonymous', 'with no key, serve anyone on any address', 'false', values.parseBoolean),
   publicUrl: maybe('public-url URL', 'the address that clients use, for Location', values.parseBaseUrl),
   behindProxy: one('behind-proxy', 'trust Forwarded and X-Forwarded-* headers', 'false', values.parseBoolean),

@@ -1,0 +1,35 @@
+import { ACTIONS, type Action } from '../access/principal.js'
+import { type EntityPattern, parseEntityPattern } from '../input/entity.js'
+import { quote } from '../input/text.js'
+
+/** What one scope or role of an identity provider allows. */
+export interface JwtGrant {
+  claim: string
+  value: string
+  actions: Action[]
+  /** Null for those in the token's own `entities` claim. */
+  entities: EntityPattern[] | null
+}
+
+const EXPECTED =
+  'expected scp:NAME, scope:NAME or roles:NAME, then = and its rights with spaces between them, such as "roles:Clerk=upload read invoice/*"'
+
+export function parseJwtGrant(text: string): JwtGrant {
+  const [, claim, value, rights] = /^(scp|scope|roles)\s*:\s*([^=\s][^=]*?)\s*=\s*(\S.*)$/s.exec(text) ?? []
+  if (!claim || !value || !rights) throw new Error(EXPECTED)
+  if (claim !== 'roles' && value.includes(' '))
+    throw new Error('a scope has no space. Give each its own grant')
+  const actions: Action[] = []
+  const entities: EntityPattern[] = []
+  for (const word of rights.split(/[\s,]+/).filter(Boolean)) {
+    const action = ACTIONS.find((name) => name === word.toLowerCase())
+    if (action) actions.push(action)
+    else if (word === '*' || word.includes('/')) entities.push(parseEntityPattern(word))
+    else
+      throw new Error(
+        `${quote(word)} is neither an action (${ACTIONS.join(', ')}) nor an entity such as case/*`,
+      )
+  }
+  if (actions.length === 0) throw new Error(`expected at least one of ${ACTIONS.join(', ')}`)
+  return { claim, value, actions, entities: entities.length > 0 ? entities : null }
+}
