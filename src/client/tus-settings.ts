@@ -65,7 +65,7 @@ export function tusSettings(
       addUpload: async () => '',
     },
     retryDelays: [0],
-    onShouldRetry: (error) => failedWith(error.causingError, 'upload_expired'),
+    onShouldRetry: (error) => failedWith(error.causingError, 'upload_expired', 'file_missing'),
   }
 }
 

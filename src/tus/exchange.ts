@@ -10,6 +10,7 @@ import { terminate } from '../uploads/end.js'
 import { expireIfLate } from '../uploads/expire.js'
 import type { Caller } from '../uploads/limits.js'
 import { type Lock, UNLOCK } from '../uploads/lock.js'
+import { checkResumable } from '../uploads/lost.js'
 import { checkStillAttached } from '../uploads/own-attachment.js'
 import { isPartial, isUnfinished } from '../uploads/upload.js'
 import { checkOpen } from './open.js'
@@ -65,6 +66,8 @@ export class Exchange {
     }
     if (this.lock) {
       await expireIfLate(this.#context, this.lock)
+      // A request with bytes finds out by writing them.
+      if (!this.chunk) await checkResumable(this.#context, this.lock, this.#caller.cause)
       await advance(this.#context, this.lock, this.#caller)
     }
     return checkOpen(this.upload as UploadRow)

@@ -7,6 +7,7 @@ import type { UploadContext } from './context.js'
 import { freeIfEnded } from './free.js'
 import { type Caller, checkSize, largestSize, limitsOf, tooLarge } from './limits.js'
 import type { Lock } from './lock.js'
+import { endIfLost } from './lost.js'
 import { commitProgress, ledgerOf } from './progress.js'
 import { type BoundedChunk, pump } from './pump.js'
 import { checkAlive, isPartial, position, storedFile } from './upload.js'
@@ -43,7 +44,7 @@ export async function append(
     if (error instanceof BodyCut || hasCode(error, 'chunk_digest_mismatch')) context.meter?.chunkRetried()
     // The upload may have been freed while this holder was fenced off and still writing.
     if (hasCode(error, 'upload_locked')) await freeIfEnded(context, lock.id)
-    throw error
+    throw await endIfLost(context, lock, caller.cause, error)
   } finally {
     lock.whenAsked(null)
   }
@@ -67,6 +68,7 @@ async function store(context: UploadContext, lock: Lock, chunk: BoundedChunk): P
       await writer.flush((checkpoint) =>
         commitProgress(context, lock, { ...checkpoint, size, chunk: last, unlock }),
       )
+      lock.hasStored ||= offset > start
       if (running) context.running.keep(lock.id, running)
     }
     // With the last byte in, the upload goes on to be finished whether or not its client is still there.

@@ -30,7 +30,8 @@ export async function complete(
   caller: Caller,
 ): Promise<boolean> {
   const { upload } = lock
-  if (upload.state === 'rejected' && upload.error)
+  // Lost bytes are a 410 from now on: clients would repeat a 500 for ever.
+  if (upload.state === 'rejected' && upload.error && upload.error.code !== 'file_missing')
     throw new AffixError(upload.error.code, upload.error.detail)
   checkAlive(upload)
   if (isPartial(upload)) checkVerified(upload)

@@ -63,22 +63,21 @@ export async function assemble(context: UploadContext, lock: Lock, caller: Calle
   if (ids === null || state !== 'receiving') return
   const found = await partialsOf(context, ids)
   const size = totalSize(found)
-  const refusal = findRefusal(context, lock.upload, found, size)
-  if (refusal) {
-    await endUpload(context, lock, 'rejected', caller.cause, { error: errorColumn(refusal) })
-    throw refusal
-  }
+  const refusal = await rejectIfRefused(context, lock, found, caller)
+  if (refusal) throw refusal
   if (size !== lock.upload.size) await lock.save(context.db, { size })
   if (size === null || !found.every((partial) => partial?.state === 'received')) return
 
   if (size === 0) await lock.save(context.db, { state: 'received' })
-  else
-    await append(
-      context,
-      lock,
-      { body: bodyOf(context, found as UploadRow[], committed), length: size - committed },
-      caller,
-    )
+  else {
+    const body = bodyOf(context, found as UploadRow[], committed)
+    await append(context, lock, { body, length: size - committed }, caller).catch(async (error: unknown) => {
+      if (!hasCode(error, 'storage_unavailable')) throw error
+      // A partial may just have been found lost. The 500 makes tus clients ask for the partials and send it again.
+      const gone = await rejectIfRefused(context, lock, await partialsOf(context, ids), caller)
+      throw gone ? new AffixError('file_missing', gone.message, { cause: error }) : error
+    })
+  }
   await context.db.updateTable('affix.uploads').set({ joined: true }).where('id', 'in', ids).execute()
 }
 
@@ -124,6 +123,17 @@ function totalSize(partials: (UploadRow | undefined)[]): number | null {
 function faultOf(partial: UploadRow): string | null {
   if (!isPartial(partial)) return 'is not a partial upload. Create partials with Upload-Concat: partial'
   return isUnfinished(partial) ? null : `is ${partial.state}. Upload that partial again`
+}
+
+async function rejectIfRefused(
+  context: UploadContext,
+  lock: Lock,
+  partials: (UploadRow | undefined)[],
+  caller: Caller,
+): Promise<AffixError | null> {
+  const refusal = findRefusal(context, lock.upload, partials, totalSize(partials))
+  if (refusal) await endUpload(context, lock, 'rejected', caller.cause, { error: errorColumn(refusal) })
+  return refusal
 }
 
 function findRefusal(

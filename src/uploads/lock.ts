@@ -13,6 +13,8 @@ export class Lock {
   readonly token: string = randomUUID()
   /** The row as last committed. Set once the lock is taken. */
   upload!: UploadRow
+  /** This holder has stored bytes itself, so it has just seen the store keep the upload. */
+  hasStored = false
   /** Resolves once this process has let go. */
   readonly released: Promise<void>
   readonly markReleased: () => void
