@@ -10,8 +10,9 @@ import { freeIfEnded } from './free.js'
 import { healCopies } from './heal.js'
 import { type Caller, findTypeRefusal, limitsOf } from './limits.js'
 import type { Lock } from './lock.js'
+import { checkKept, endIfLost } from './lost.js'
 import { ledgerOf } from './progress.js'
-import { isPartial, readStored, storedFile } from './upload.js'
+import { isPartial, isUnfinished, readStored, storedFile } from './upload.js'
 import { commitVerified } from './verified.js'
 
 /**
@@ -24,6 +25,8 @@ export async function finish(context: UploadContext, lock: Lock, caller: Caller)
   const startedAt = performance.now()
   let findings: Findings
   try {
+    // The hash may still be in memory from an earlier request, and then nothing else would look at the bytes.
+    if (!lock.hasStored) await checkKept(context, lock)
     await context.store.seal(storedFile(context.store, lock.upload), ledgerOf(context, lock))
     // A partial is only ever read into a final, which is verified as a whole.
     if (isPartial(lock.upload)) return false
@@ -34,8 +37,9 @@ export async function finish(context: UploadContext, lock: Lock, caller: Caller)
       await healCopies(context, good, { ...lock.upload, entity }, caller.cause)
     }
   } catch (error) {
-    await noteFailure(context, lock, error)
-    throw error
+    const failure = await endIfLost(context, lock, caller.cause, error)
+    if (isUnfinished(lock.upload)) await noteFailure(context, lock, failure)
+    throw failure
   }
 
   const { sha256, contentType, refusal } = findings
