@@ -12,6 +12,7 @@ export const ERRORS = {
   limit_exceeded: [400, 'A stated limit is exceeded'],
   body_incomplete: [400, 'The body ended early'],
   chunk_digest_mismatch: [400, 'The chunk does not match its digest'],
+  file_wrapped: [400, 'The bytes are a wrapper or an encoding of the file'],
   unauthorized: [401, 'A valid credential is needed'],
   token_expired: [401, 'The token has expired'],
   forbidden: [403, 'The credential does not allow this'],

@@ -6,17 +6,17 @@ import { AffixError } from '../errors.js'
  * Null when it is neither, since a legacy code page can only be guessed.
  */
 export function decodeUnicode(bytes: Buffer): string | null {
-  const [first, second] = bytes
-  const littleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0)
-  const bigEndian =
-    (first === 0xfe && second === 0xff) || (first === 0 && second !== 0 && second !== undefined)
-  try {
-    return new TextDecoder(littleEndian ? 'utf-16le' : bigEndian ? 'utf-16be' : 'utf-8', {
-      fatal: true,
-    }).decode(bytes)
-  } catch {
-    return null
-  }
+  return decodeCharset(bytes, utf16Of(bytes) ?? 'utf-8')
+}
+
+/** Which UTF-16 a text is in, by its byte-order mark or by the zero byte of a first character that is ASCII. */
+export function utf16Of([first, second]: Buffer): 'utf-16le' | 'utf-16be' | null {
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le'
+  return (first === 0xfe && second === 0xff) || (first === 0 && Boolean(second)) ? 'utf-16be' : null
+}
+
+export function charsetOf(contentType: string | undefined): string | undefined {
+  return /charset\s*=\s*["']?([\w-]+)/i.exec(contentType ?? '')?.[1]
 }
 
 /** Null if the charset is unknown, or the bytes are not text in it. */

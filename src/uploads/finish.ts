@@ -3,6 +3,7 @@ import type { UploadRow } from '../db/tables.js'
 import { AffixError, hasCode } from '../errors.js'
 import { findMismatch } from '../input/digests.js'
 import { entityOf } from '../input/entity.js'
+import { findWrapperRefusal } from '../input/wrappers.js'
 import type { UploadContext } from './context.js'
 import { detectType } from './detect-type.js'
 import { afterSettling, endUpload, errorColumn } from './end.js'
@@ -73,8 +74,15 @@ async function inspect(context: UploadContext, upload: UploadRow, caller: Caller
   const mismatch = findMismatch('file', upload.digests, digests)
   const refusal = mismatch
     ? new AffixError('digest_mismatch', `${mismatch} Check the digest, and send the file again.`)
-    : (findTypeRefusal(contentType, limitsOf(upload), caller) ?? (await scan(context, upload)))
+    : (findUnmeant(upload, head) ??
+      findTypeRefusal(contentType, limitsOf(upload), caller) ??
+      (await scan(context, upload)))
   return { sha256: digests.sha256 as string, contentType, refusal }
+}
+
+/** A sender who declares a digest has said exactly which bytes are meant, whatever they look like. */
+function findUnmeant({ digests, filename, declared_type }: UploadRow, head: Buffer): AffixError | null {
+  return Object.keys(digests).length > 0 ? null : findWrapperRefusal(head, filename, declared_type)
 }
 
 async function scan({ scanner, store }: UploadContext, upload: UploadRow): Promise<AffixError | null> {
