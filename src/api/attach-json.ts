@@ -1,24 +1,28 @@
 import { z } from '@hono/zod-openapi'
-import pLimit from 'p-limit'
 import { linkExternal } from '../attachments/external.js'
 import type { Linked } from '../attachments/link.js'
 import { AffixError } from '../errors.js'
-import { bufferBody, readAll } from '../http/body.js'
+import { bufferBody } from '../http/body.js'
+import { ByteReader, derivedBody } from '../http/byte-reader.js'
 import { type Call, callerOf } from '../http/call.js'
-import { mergeDescriptions, parseDescription, parseMediaType, type Targeted } from '../input/description.js'
-import { LIMITS } from '../input/limits.js'
-import { decodeBase64 } from '../input/text.js'
+import {
+  type Description,
+  mergeDescriptions,
+  parseDescription,
+  parseMediaType,
+  type Targeted,
+} from '../input/description.js'
+import { foldKey } from '../input/text.js'
 import { attachWhole } from '../uploads/single.js'
+import { describeForm, FILE_PARTS } from './attach-form.js'
 import { attachUpload, checkSizeClaim } from './attach-upload.js'
+import { isFlowEnvelope, unwrapEnvelope } from './bodies/flow-envelope.js'
+import { type JsonBody, openJson } from './bodies/json.js'
 import { count, fileFields } from './fields.js'
-import { JSON_TOO_LARGE, parseJsonObject, parseNamed } from './parse.js'
+import { parseNamed } from './parse.js'
 
-/** Base64 takes four characters for three bytes. The rest is room for line breaks and escaped slashes. */
-const BODY_BYTES = LIMITS.base64FileBytes * 1.5 + LIMITS.jsonBytes
-const TOO_LARGE = 'A base64 file is limited to 16 MiB. Send a larger one in chunks, from POST /v1/uploads.'
-
-/** Decoding makes several copies of a body, so large ones take turns. */
-const largeBodies = pLimit(1)
+/** A request whose file is smaller than this is checked whole, before an upload is made for it. */
+const SMALL_FILE_BYTES = 64 * 1024
 
 export const AttachBody = z.object({
   contentBase64: z.string().optional().openapi({ description: 'The file, at most 16 MiB. Needs filename.' }),
@@ -28,65 +32,108 @@ export const AttachBody = z.object({
   ...fileFields,
 })
 
-export async function attachFromJson(call: Call, fromRequest: Targeted): Promise<Linked> {
-  const bytes = await readJson(call)
-  const attach = (): Promise<Linked> => attachFromBytes(call, fromRequest, bytes)
-  return bytes.length > LIMITS.jsonBytes ? largeBodies(attach) : attach()
+interface JsonRequest {
+  description: Targeted
+  source: { uploadId: string } | { url: string } | { text: Buffer } | 'base64'
+  size: number | null
 }
 
-async function attachFromBytes(call: Call, fromRequest: Targeted, bytes: Buffer): Promise<Linked> {
-  const body = parseNamed(AttachBody, Object.entries(parseJsonObject(call, bytes)), 'JSON key')
-  if (body.contentBase64 === undefined && bytes.length > LIMITS.jsonBytes)
-    throw new AffixError('body_too_large', JSON_TOO_LARGE)
-  const description = {
-    ...mergeDescriptions(fromRequest, parseDescription(body)),
-    entity: fromRequest.entity,
+export async function attachFromJson(call: Call, reader: ByteReader, fromRequest: Targeted): Promise<Linked> {
+  const json = openJson(call, reader)
+  const file = new ByteReader(json.body)
+  const head = await file.peek(SMALL_FILE_BYTES)
+  if (!file.hasEnded) return attachStreaming(call, { ...json, body: file }, fromRequest)
+
+  const { description, source, size } = readRequest(json, fromRequest)
+  if (source !== 'base64' && 'uploadId' in source)
+    return attachUpload(call, description, source.uploadId, size)
+  if (source !== 'base64' && 'url' in source) return attachLink(call, description, source.url, size)
+  const bytes = source === 'base64' ? head : source.text
+  checkSizeClaim(size, bytes.length)
+  return attachWhole(
+    call.services,
+    { description, body: bufferBody(bytes), length: bytes.length },
+    callerOf(call),
+  )
+}
+
+/** The file's name and digests may come after its bytes, so the request is read once those are stored. */
+function attachStreaming(call: Call, json: JsonBody, fromRequest: Targeted): Promise<Linked> {
+  let description: Description = fromRequest
+  async function* read(): AsyncGenerator<Buffer> {
+    let length = 0
+    for await (const data of json.body) {
+      length += data.length
+      yield data
+    }
+    const request = readRequest(json, fromRequest)
+    checkSizeClaim(request.size, length)
+    description = request.description
   }
-  const { contentBase64, uploadId, url, size = null } = body
-  if ([contentBase64, uploadId, url].filter((source) => source !== undefined).length !== 1) {
+  const body = derivedBody(json.body, read())
+  const file = { description: fromRequest, body, length: null, fullDescription: () => description }
+  return attachWhole(call.services, file, callerOf(call))
+}
+
+function readRequest(json: JsonBody, fromRequest: Targeted): JsonRequest {
+  const { entity } = fromRequest
+  const request = isFlowEnvelope(json.members())
+    ? readEnvelope(json.members(), fromRequest)
+    : readMembers(json, fromRequest)
+  if ((request.source === 'base64') !== json.hasFile()) throw notOneSource()
+  const description = mergeDescriptions(request.description, {
+    declaredType: parseMediaType(json.mediaType()),
+  })
+  if (json.hasFile() && description.filename === null)
     throw new AffixError(
       'invalid_request',
-      'Give exactly one of contentBase64, uploadId and url. If the body is itself the file, add ?filename=.',
+      'A file in base64 needs a filename. Add it to the JSON, or as ?filename=.',
     )
+  return { ...request, description: { ...description, entity } }
+}
+
+function readEnvelope(envelope: Record<string, unknown>, fromRequest: Targeted): JsonRequest {
+  const { text, ...form } = unwrapEnvelope(envelope, FILE_PARTS)
+  const description =
+    '$multipart' in envelope
+      ? describeForm(fromRequest, form)
+      : mergeDescriptions(fromRequest, { declaredType: parseMediaType(form.contentType) })
+  return {
+    description: { ...description, entity: fromRequest.entity },
+    source: text ? { text } : 'base64',
+    size: null,
   }
-  if (contentBase64 !== undefined) return attachBase64(call, description, contentBase64, size)
-  if (uploadId !== undefined) return attachUpload(call, description, uploadId, size)
+}
+
+function readMembers(json: JsonBody, fromRequest: Targeted): JsonRequest {
+  // A flow that is given a file's content for contentBase64 writes its whole envelope there.
+  const members = Object.entries(json.members()).map(([key, value]): [string, unknown] =>
+    foldKey(key) === 'contentbase64' && isFlowEnvelope(value) ? [key, value.$content] : [key, value],
+  )
+  const body = parseNamed(AttachBody, members, 'JSON key')
+  const { contentBase64, uploadId, url, size = null } = body
+  if ([contentBase64, uploadId, url].filter((source) => source !== undefined).length !== 1)
+    throw notOneSource()
+  return {
+    description: { ...mergeDescriptions(fromRequest, parseDescription(body)), entity: fromRequest.entity },
+    source: uploadId !== undefined ? { uploadId } : url !== undefined ? { url } : 'base64',
+    size,
+  }
+}
+
+function attachLink(call: Call, description: Targeted, url: string, size: number | null): Promise<Linked> {
   if (call.principal.contentTypes !== null) {
     throw new AffixError(
       'content_type_not_allowed',
       'The token limits content types, and the type of a link cannot be checked.',
     )
   }
-  return linkExternal(call.services, { ...description, url: url as string, size }, callerOf(call).cause)
+  return linkExternal(call.services, { ...description, url, size }, callerOf(call).cause)
 }
 
-function readJson(call: Call): Promise<Buffer> {
-  const type = parseMediaType(call.header('content-type'))
-  // curl's -d labels everything as a form, and some clients label JSON as text.
-  if (type !== null && !/json$|^text\/plain$|x-www-form-urlencoded$/.test(type)) {
-    throw new AffixError('invalid_request', 'A raw file needs its name. Add ?filename=NAME to the URL.')
-  }
-  // UTF-16 takes two bytes a character.
-  return readAll(call, 2 * BODY_BYTES, TOO_LARGE)
-}
-
-function attachBase64(call: Call, description: Targeted, text: string, size: number | null): Promise<Linked> {
-  if (description.filename === null)
-    throw new AffixError('invalid_request', 'contentBase64 needs a filename.')
-  const [prefix = '', type] = /^\s*data:([^,]{0,255});base64,/i.exec(text) ?? []
-  const bytes = decodeBase64(text.slice(prefix.length).replace(/\s+/g, ''))
-  if (!bytes)
-    throw new AffixError(
-      'invalid_request',
-      'contentBase64 is not base64, or is cut short. Encode the file again.',
-    )
-  if (bytes.length > LIMITS.base64FileBytes) throw new AffixError('body_too_large', TOO_LARGE)
-  checkSizeClaim(size, bytes.length)
-  const declaredType = description.declaredType ?? parseMediaType(type)
-  const file = {
-    description: { ...description, declaredType },
-    body: bufferBody(bytes),
-    length: bytes.length,
-  }
-  return attachWhole(call.services, file, callerOf(call))
+function notOneSource(): AffixError {
+  return new AffixError(
+    'invalid_request',
+    'Give exactly one of contentBase64, uploadId and url. If the body is itself the file, add ?filename=.',
+  )
 }

@@ -4,112 +4,82 @@ import { presentAttachment } from '../attachments/attachment.js'
 import type { Linked } from '../attachments/link.js'
 import { AffixError } from '../errors.js'
 import { location } from '../http/address.js'
-import { contentLength, requestBody } from '../http/body.js'
 import { type Call, callerOf, json, type Reply } from '../http/call.js'
 import { answers, binary, headersOf } from '../http/describe.js'
 import { bodyDigests, fileDigests } from '../http/digests.js'
 import { queryOf } from '../http/query.js'
 import type { Operation } from '../http/route.js'
-import {
-  type Description,
-  mergeDescriptions,
-  parseDescription,
-  parseMediaType,
-  type Targeted,
-} from '../input/description.js'
+import { mergeDescriptions, parseDescription, parseMediaType, type Targeted } from '../input/description.js'
 import { algorithmsOf, mergeDigests } from '../input/digests.js'
-import { readFilename } from '../input/filename.js'
+import { firstNaming, readFilename } from '../input/filename.js'
+import { foldKey } from '../input/text.js'
+import type { Body } from '../uploads/chunk.js'
+import { checkSize } from '../uploads/limits.js'
 import { attachWhole } from '../uploads/single.js'
+import { attachFromForm, FormFields } from './attach-form.js'
 import { AttachBody, attachFromJson } from './attach-json.js'
-import { fileFields } from './fields.js'
-import { isForm, withForm } from './form.js'
+import { isForm } from './bodies/form.js'
+import { kindOf, withBody } from './bodies/kind.js'
 import { filenameHeader } from './headers.js'
 import { isChunkedStart, startChunked } from './microsoft.js'
 import { parseNamed, pathEntity } from './parse.js'
 import { Attachment, entityParams, Upload } from './schemas.js'
 
-const FileFields = z.object(fileFields)
-
 /** What the path, the query and the headers say of a file. */
-export async function describeRequest(
-  call: Call,
-  entries: [string, string][] = queryOf(call),
-): Promise<Targeted> {
+export async function describeRequest(call: Call, more: [string, string][] = []): Promise<Targeted> {
   const entity = pathEntity(call)
   await requireAction(call.principal, 'upload', entity)
-  const query = parseDescription(parseNamed(FileFields, entries, 'query parameter'))
-  const headers = { ...readFilename(filenameHeader(call)), digests: fileDigests(call) }
-  return { ...mergeDescriptions(query, headers), entity }
+  const entries = [...queryOf(call), ...more]
+  const isMicrosoftName = ([name]: [string, string]): boolean => foldKey(name) === 'xmsfilename'
+  const query = parseNamed(
+    FormFields,
+    entries.filter((entry) => !isMicrosoftName(entry)),
+    'query parameter',
+  )
+  // Dataverse documents that its header wins over its parameter of the same name.
+  const inHeader = readFilename(filenameHeader(call))
+  const inQuery = readFilename(entries.find(isMicrosoftName)?.[1])
+  const naming = call.header('x-ms-file-name')
+    ? firstNaming(inHeader, inQuery)
+    : firstNaming(inQuery, inHeader)
+  return { ...mergeDescriptions(parseDescription(query), { ...naming, digests: fileDigests(call) }), entity }
 }
 
-/** The body is the file. */
-export function attachRaw(call: Call, description: Targeted): Promise<Linked> {
+/** Attaches the file in the request's body. `unnamed` is what to take the body for if no name stands outside it. */
+export function attachBody(call: Call, description: Targeted, unnamed: 'json' | 'raw'): Promise<Linked> {
   if (call.header('content-range') !== undefined) {
     throw new AffixError(
       'invalid_header',
       'This route takes whole files. To send ranges, start with POST /v1/uploads.',
     )
   }
-  const declaredType = description.declaredType ?? parseMediaType(call.header('content-type'))
-  const digests = mergeDigests(description.digests, bodyDigests(call))
-  const file = {
-    description: { ...description, declaredType, digests },
-    body: requestBody(call),
-    length: contentLength(call),
-  }
-  return attachWhole(call.services, file, callerOf(call))
-}
-
-export function attachFromForm(call: Call, description: Targeted): Promise<Linked> {
-  refuseBodyDigests(call)
-  return withForm(call, ['file'], (form) => {
-    const fromFields = (): Description =>
-      mergeDescriptions(description, parseDescription(parseNamed(FileFields, form.fields, 'form field')))
-    // The part's own name comes last: a field after the file may still give another.
-    const fullDescription = (): Description => {
-      const fromPart = {
-        ...readFilename(form.filename, { isPath: true }),
-        declaredType: parseMediaType(form.contentType),
-      }
-      const full = mergeDescriptions(fromFields(), fromPart)
-      if (full.filename !== null) return full
-      // It is a browser's form with no file chosen, or curl's -F with no @, far more often than a file.
+  return withBody(call, async (reader, length) => {
+    // Checked before any byte is read, so that a client that waits for 100 Continue sends none. A wrapper is larger
+    // than its file, so for JSON only the file itself can be judged.
+    const mayBeWrapped = isForm(call) || /json/i.test(call.header('content-type') ?? '')
+    if (description.filename !== null && !mayBeWrapped) checkSize(call.services, length, call.principal)
+    const kind = await kindOf(call, reader, description, unnamed)
+    if (kind === 'raw') return attachRaw(call, description, reader, length)
+    if (algorithmsOf(bodyDigests(call)).length > 0) {
       throw new AffixError(
-        'invalid_request',
-        'The part "file" has no file name. Choose a file; in curl, write -F file=@PATH.',
+        'invalid_header',
+        'Content-MD5 and Content-Digest go with raw bytes. Give the digest as a field, such as md5.',
       )
     }
-    const file = {
-      description: { ...fromFields(), entity: description.entity },
-      body: form.body,
-      length: null,
-      fullDescription,
-    }
-    return attachWhole(call.services, file, callerOf(call))
+    return (kind === 'form' ? attachFromForm : attachFromJson)(call, reader, description)
   })
 }
 
-function refuseBodyDigests(call: Call): void {
-  if (algorithmsOf(bodyDigests(call)).length > 0) {
-    throw new AffixError(
-      'invalid_header',
-      'Content-MD5 and Content-Digest go with raw bytes. Give the digest as a field, such as md5.',
-    )
-  }
-}
-
-function attachBody(call: Call, description: Targeted): Promise<Linked> {
-  if (isForm(call)) return attachFromForm(call, description)
-  // A name outside the body means that the body is the file, even if the file is JSON.
-  if (description.filename !== null) return attachRaw(call, description)
-  refuseBodyDigests(call)
-  return attachFromJson(call, description)
+function attachRaw(call: Call, given: Targeted, body: Body, length: number | null): Promise<Linked> {
+  const declaredType = given.declaredType ?? parseMediaType(call.header('content-type'))
+  const description = { ...given, declaredType, digests: mergeDigests(given.digests, bodyDigests(call)) }
+  return attachWhole(call.services, { description, body, length }, callerOf(call))
 }
 
 async function attach(call: Call): Promise<Reply> {
   const description = await describeRequest(call)
   if (isChunkedStart(call)) return startChunked(call, 'logic-apps', description)
-  const { attachment, created } = await attachBody(call, description)
+  const { attachment, created } = await attachBody(call, description, 'json')
   const headers = {
     Location: location(call, `/v1/attachments/${attachment.id}`),
     'Attachment-Id': attachment.id,
@@ -128,14 +98,14 @@ export function attachOperation(operationId: string): Operation {
         'Logic Apps upload, whose chunks go to `Location`.',
       request: {
         params: entityParams,
-        query: FileFields,
+        query: FormFields,
         headers: headersOf({
           'x-ms-transfer-mode': '`chunked`',
           'x-ms-content-length': "The whole file's size.",
         }),
         body: {
           content: {
-            'multipart/form-data': { schema: FileFields.extend({ file: binary }) },
+            'multipart/form-data': { schema: FormFields.extend({ file: binary }) },
             'application/json': { schema: AttachBody },
             'application/octet-stream': { schema: binary },
           },

@@ -3,7 +3,7 @@ import { requireAction } from '../access/rules.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { location } from '../http/address.js'
-import { contentLength, requestBody } from '../http/body.js'
+import { contentLength } from '../http/body.js'
 import { type Call, callerOf, json, type Reply } from '../http/call.js'
 import { answers, binary, headersOf, idParams, jsonBody } from '../http/describe.js'
 import { bodyDigests, fileDigests } from '../http/digests.js'
@@ -17,8 +17,9 @@ import { createUpload } from '../uploads/create.js'
 import { expireIfLate } from '../uploads/expire.js'
 import { appendPlain, type PlainChunk, wrongLength } from '../uploads/plain-chunks.js'
 import { presentUpload } from '../uploads/upload.js'
+import { isForm, openForm } from './bodies/form.js'
+import { withBody } from './bodies/kind.js'
 import { count, entityFields, fileFields } from './fields.js'
-import { isForm, withForm } from './form.js'
 import { parseContentRange } from './headers.js'
 import { rangeReply, retryingIfBusy } from './microsoft.js'
 import { parseBody, parseNamed, parseQuery } from './parse.js'
@@ -81,21 +82,21 @@ function sendChunk(call: Call, upload: UploadRow, placed: Placed, mayBeForm: boo
         callerOf(call),
       ),
     )
-  if (mayBeForm && isForm(call)) {
-    return withForm(call, ['chunk', 'file'], ({ body, fields }) => {
+  return withBody(call, async (reader, sent) => {
+    if (mayBeForm && isForm(call)) {
+      const { body, fields } = await openForm(call, reader, ['chunk', 'file'])
       const digests = (): Digests =>
         mergeDigests(declared, parseDigests(parseNamed(ChunkFields, fields, 'form field')))
       return send({ body, length: placed.length, algorithms: ['md5', ...algorithmsOf(digests())], digests })
+    }
+    if (sent !== null && placed.length !== null && sent !== placed.length)
+      throw wrongLength(upload, sent, placed.length)
+    return send({
+      body: reader,
+      length: placed.length ?? sent,
+      algorithms: algorithmsOf(declared),
+      digests: () => declared,
     })
-  }
-  const sent = contentLength(call)
-  if (sent !== null && placed.length !== null && sent !== placed.length)
-    throw wrongLength(upload, sent, placed.length)
-  return send({
-    body: requestBody(call),
-    length: placed.length ?? sent,
-    algorithms: algorithmsOf(declared),
-    digests: () => declared,
   })
 }
 

@@ -1,15 +1,11 @@
 import { z } from '@hono/zod-openapi'
 import { AffixError } from '../errors.js'
-import { contentLength } from '../http/body.js'
 import type { Call, Reply } from '../http/call.js'
 import { answers, binary, headersOf } from '../http/describe.js'
-import { queryOf } from '../http/query.js'
 import type { Route } from '../http/route.js'
 import { parseField } from '../input/description.js'
-import { foldKey } from '../input/text.js'
-import { attachFromForm, attachOperation, attachRaw, describeRequest } from './attach.js'
+import { attachBody, attachOperation, describeRequest } from './attach.js'
 import { listOfEntity } from './attachments.js'
-import { isForm } from './form.js'
 import { isChunkedStart, startChunked } from './microsoft.js'
 import { entityParams, Upload } from './schemas.js'
 
@@ -17,20 +13,9 @@ import { entityParams, Upload } from './schemas.js'
 async function putInField(call: Call): Promise<Reply> {
   const field = call.hono.req.param('field') ?? ''
   if (parseField(field) === null) throw new AffixError('invalid_request', 'The path names no field.')
-  const query = queryOf(call).map(([name, value]): [string, string] => [
-    foldKey(name) === 'xmsfilename' ? 'filename' : name,
-    value,
-  ])
-  const description = await describeRequest(call, [...query, ['field', field]])
+  const description = await describeRequest(call, [['field', field]])
   if (isChunkedStart(call)) return startChunked(call, 'dataverse', description)
-  // An empty request that forgot the header must not replace the field's file with nothing.
-  if (contentLength(call) === 0 && description.filename === null) {
-    throw new AffixError(
-      'invalid_request',
-      'Send the file as the body with x-ms-file-name, or add x-ms-transfer-mode: chunked.',
-    )
-  }
-  const { attachment } = await (isForm(call) ? attachFromForm : attachRaw)(call, description)
+  const { attachment } = await attachBody(call, description, 'raw')
   return { status: 204, headers: { 'Attachment-Id': attachment.id } }
 }
 

@@ -1,7 +1,8 @@
-import contentDisposition from 'content-disposition'
 import { AffixError } from '../errors.js'
 import type { Call } from '../http/call.js'
-import { decodeUtf8OrLatin1, quote } from '../input/text.js'
+import { parseDisposition } from '../input/disposition.js'
+import { decodeNameBytes } from '../input/filename.js'
+import { quote } from '../input/text.js'
 
 export interface ContentRange {
   start: number
@@ -9,27 +10,11 @@ export interface ContentRange {
   size: number | null
 }
 
-/** Node reads header bytes as Latin-1, but curl and most other clients send UTF-8. */
-function headerText(call: Call, name: string): string | undefined {
-  const value = call.header(name)
-  return value && decodeUtf8OrLatin1(Buffer.from(value, 'latin1'))
-}
-
-function dispositionName(header: string | undefined): string | undefined {
-  const name = header && contentDisposition.parse(header).parameters.filename
-  // filename* names its encoding. The plain parameter is read as Latin-1, whatever was sent.
-  return name && !/filename\*/i.test(header) ? decodeUtf8OrLatin1(Buffer.from(name, 'latin1')) : name
-}
-
+/** Node gives a header as one character for each byte, whatever encoding was sent. */
 export function filenameHeader(call: Call): string | undefined {
-  try {
-    return headerText(call, 'x-ms-file-name') ?? dispositionName(call.header('content-disposition'))
-  } catch {
-    throw new AffixError(
-      'invalid_header',
-      'Content-Disposition is malformed. Give the name as ?filename= instead.',
-    )
-  }
+  const microsoft = call.header('x-ms-file-name')
+  if (microsoft) return decodeNameBytes(Buffer.from(microsoft, 'latin1'))
+  return parseDisposition(call.header('content-disposition') ?? '', decodeNameBytes).filename
 }
 
 /** Takes `bytes 0-1023/10100`, Logic Apps' `bytes=0-1023/10100`, and `*` for a size not yet known. */

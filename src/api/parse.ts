@@ -6,7 +6,7 @@ import type { Call } from '../http/call.js'
 import { queryOf } from '../http/query.js'
 import { type Entity, requireEntity } from '../input/entity.js'
 import { LIMITS } from '../input/limits.js'
-import { decodeUnicode, foldKey, optional, quote } from '../input/text.js'
+import { charsetOf, decodeCharset, decodeUnicode, foldKey, optional, quote } from '../input/text.js'
 
 export const JSON_TOO_LARGE = 'A JSON body is limited to 1 MiB.'
 
@@ -96,15 +96,16 @@ export function parseJsonObject(call: Call, bytes: Buffer): Record<string, unkno
 }
 
 function decodeDeclared(call: Call, bytes: Buffer): string {
-  const charset = /charset="?([\w-]+)/i.exec(call.header('content-type') ?? '')?.[1] ?? 'utf-8'
-  try {
-    return new TextDecoder(charset, { fatal: true }).decode(bytes)
-  } catch {
-    throw new AffixError(
-      'invalid_json',
-      'The body is neither UTF-8 nor UTF-16. Send UTF-8, or name the encoding: "application/json; charset=iso-8859-1".',
-    )
-  }
+  const text = decodeCharset(bytes, charsetOf(call.header('content-type')) ?? 'utf-8')
+  if (text === null) throw undecodableJson()
+  return text
+}
+
+export function undecodableJson(): AffixError {
+  return new AffixError(
+    'invalid_json',
+    'The body is neither UTF-8 nor UTF-16. Send UTF-8, or name the encoding: "application/json; charset=iso-8859-1".',
+  )
 }
 
 export function pathEntity(call: Call): Entity {

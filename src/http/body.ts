@@ -3,18 +3,23 @@ import type { ReadableStream as WebStream } from 'node:stream/web'
 import { AffixError } from '../errors.js'
 import type { Body } from '../uploads/chunk.js'
 import type { Call } from './call.js'
+import { saysBase64 } from './encodings.js'
 import { StreamBody } from './stream-body.js'
 
-/** The request's body. It is read from Node directly: the way through web streams copies and costs. */
+/** The request's body, for a route that counts bytes as they are sent and so can undo no encoding. */
 export function requestBody(call: Call): Body {
-  const { incoming, hono } = call
-  const encoding = call.header('content-encoding')?.trim().toLowerCase()
-  if (encoding && encoding !== 'identity') {
+  if (saysBase64(call.header, 'request')) {
     throw new AffixError(
       'unsupported_media_type',
-      'Affix stores bytes as they are sent. Leave Content-Encoding out.',
+      "The request says that its body is base64. Offsets count the file's own bytes here, so send those.",
     )
   }
+  return bodyAsSent(call)
+}
+
+/** It is read from Node directly: the way through web streams copies and costs. */
+export function bodyAsSent(call: Call): Body {
+  const { incoming, hono } = call
   const { raw } = hono.req
   const isDirect = incoming !== undefined && isUntouched(raw)
   if (isDirect ? incoming.readableDidRead : raw.bodyUsed) {
@@ -44,9 +49,11 @@ export function contentLength(call: Call): number | null {
 export async function readAll(call: Call, limit: number, refusal: string): Promise<Buffer> {
   const tooLarge = (): AffixError => new AffixError('body_too_large', refusal)
   if ((contentLength(call) ?? 0) > limit) throw tooLarge()
+  // Senders of base64 inside JSON sometimes say so of the whole request. Other encodings are refused.
+  saysBase64(call.header, 'request')
   const pieces: Buffer[] = []
   let length = 0
-  for await (const piece of requestBody(call)) {
+  for await (const piece of bodyAsSent(call)) {
     length += piece.length
     if (length > limit) throw tooLarge()
     pieces.push(piece)

@@ -89,12 +89,12 @@ const AROUND_BINARY: [RegExp, string][] = [
     'base64 inside JSON, XML or a form field',
   ],
   [/^(?:[\w.%-]+=)?(?:%25PDF-|PK%03%04|%89PNG|%FF%D8%FF)/i, 'percent-encoded text'],
-  [/^\s*(?:b'|"|\{[^]*?")(?:%PDF-\d\.\d\\[rn]|PK\\(?:x|u00)03)/, 'an escaped string'],
+  [/^\s*(?:b'|"|\{.*?")(?:%PDF-\d\.\d\\[rn]|PK\\(?:x|u00)03)/s, 'an escaped string'],
   [
     new RegExp(String.raw`^[0-9a-fA-F]{1,8}(?:;[^\r\n]*)?\r\n${AS_BYTES}`),
     "the frames of HTTP's chunked coding",
   ],
-  [/^\xac\xed\0\x05ur\0.\[B/s, 'a serialised Java array'],
+  [/^\xac\xed..ur..\[B/s, 'a serialised Java array'],
   [/^begin(?:-base64)? [0-7]{3} \S/, 'uuencoded text'],
   [
     /^"?(?:System\.(?:Byte\[\]|IO\.\w+)|\[object \w+\]|(?:\[B|java\.io\.\w+)@[0-9a-f]+|Blob\[\d+\])"?\s*$/,
@@ -112,7 +112,7 @@ export function findWrapperRefusal(
   filename: string | null,
   declaredType: string | null,
 ): AffixError | null {
-  const wrapper = findWrapper(head, filename, promiseOf(filename, declaredType))
+  const wrapper = findWrapper(head, filename, declaredType)
   if (wrapper === null) return null
   return new AffixError(
     'file_wrapped',
@@ -121,7 +121,8 @@ export function findWrapperRefusal(
   )
 }
 
-function findWrapper(head: Buffer, filename: string | null, promised: Promised): string | null {
+function findWrapper(head: Buffer, filename: string | null, declaredType: string | null): string | null {
+  const promised = promiseOf(filename, declaredType)
   if (promised === 'any-text') return null
   const text = headText(head)
   if (findFormStart(text)) return 'a multipart form, with its boundary and headers'
@@ -131,7 +132,8 @@ function findWrapper(head: Buffer, filename: string | null, promised: Promised):
   if (promised === 'unknown') return null
   if (/^\s*"?data:[^,]{0,255};base64,/i.test(text)) return 'a data: URL'
   if (MIME_START.test(text) && !MAY_BE_MIME.test(filename ?? '')) return 'a MIME message, with its headers'
-  if (head.toString('hex', 0, 3) === '1f8b08' && !/\.[ct]?gz$|z$/i.test(filename ?? 'gz')) return 'gzip data'
+  if (head.toString('hex', 0, 3) === '1f8b08' && !/z$|gzip/i.test(filename ?? declaredType ?? ''))
+    return 'gzip data'
   if (isBase64Of(promised, text)) return 'base64 text'
   if (promised === 'text') return null
   if (wasReadAsText(head))

@@ -5,6 +5,7 @@ import {
   parseDescription,
   type RawDescription,
 } from '../input/description.js'
+import { decodeNameBytes } from '../input/filename.js'
 import { decodeBase64, decodeUtf8OrLatin1, foldKey, optional, quote } from '../input/text.js'
 
 type OwnKey = Exclude<keyof RawDescription, 'metadata'>
@@ -59,7 +60,8 @@ function parsePair(pair: string): [string, string] {
       `The value of ${quote(key)} in Upload-Metadata is not base64. Write each pair as "key BASE64", with commas between.`,
     )
   }
-  return [decodeUtf8OrLatin1(Buffer.from(key, 'latin1')), decodeUtf8OrLatin1(bytes)]
+  const decode = foldKey(key) === 'filename' || foldKey(key) === 'name' ? decodeNameBytes : decodeUtf8OrLatin1
+  return [decodeUtf8OrLatin1(Buffer.from(key, 'latin1')), decode(bytes)]
 }
 
 function sortPairs(pairs: [string, string][]): { own: RawDescription; others: [string, string][] } {

@@ -1,0 +1,86 @@
+import { AffixError } from '../../errors.js'
+import { bodyAsSent, contentLength } from '../../http/body.js'
+import { type ByteReader, withReader } from '../../http/byte-reader.js'
+import type { Call } from '../../http/call.js'
+import { decodedBody, saysBase64 } from '../../http/encodings.js'
+import { type Description, parseMediaType } from '../../input/description.js'
+import { quote } from '../../input/text.js'
+import { FLOW_ENVELOPE, findFormStart, headText, promiseOf } from '../../input/wrappers.js'
+import { isForm } from './form.js'
+
+/** Enough to get past 8 KiB of metadata that stands before the file. */
+const HEAD_BYTES = 16 * 1024
+const ATTACH_JSON =
+  /^\s*\{\s*"(content[-_]?(base64|type)|file[-_]?(name|type)|mime[-_]?type|upload[-_]?id|url|field|metadata|size|sha-?\d+|md5)"\s*:/i
+
+/**
+ * Opens a request's body, decoded if its headers say base64. `length` is null if it is not known ahead. Senders also
+ * put that header on a form, on JSON and on binary bytes, none of which can be base64; those are read as they are.
+ */
+export function withBody<T>(
+  call: Call,
+  use: (reader: ByteReader, length: number | null) => Promise<T>,
+): Promise<T> {
+  const mayBeBase64 = saysBase64(call.header, 'request')
+  return withReader(bodyAsSent(call), async (reader) => {
+    const head = mayBeBase64 ? (await reader.peek(1024)).toString('latin1', 0, 1024) : ''
+    if (!mayBeBase64 || /^\s*\{|[^\t\n\r -~]/.test(head) || findFormStart(head))
+      return use(reader, contentLength(call))
+    return withReader(decodedBody(reader, 'The request says that its body is base64, but it'), (decoded) =>
+      use(decoded, null),
+    )
+  })
+}
+
+/**
+ * Tells whether the body of an attach request is the file, or a form or JSON around it. With a name outside the
+ * body it is the file, unless it plainly is a wrapper and the name says that the file is something else.
+ */
+export async function kindOf(
+  call: Call,
+  reader: ByteReader,
+  { filename, declaredType }: Description,
+  unnamed: 'json' | 'raw',
+): Promise<'form' | 'json' | 'raw'> {
+  if (isForm(call)) return 'form'
+  const sentType = parseMediaType(call.header('content-type')) ?? ''
+  const promised = promiseOf(filename, declaredType ?? (sentType.startsWith('multipart/') ? null : sentType))
+  if (sentType.startsWith('multipart/') && promised !== 'any-text') {
+    throw new AffixError(
+      'invalid_request',
+      `The body is ${quote(sentType)}. Send the file alone, or as multipart/form-data.`,
+    )
+  }
+  const text = headText((await reader.peek(HEAD_BYTES)).subarray(0, HEAD_BYTES))
+  // An empty request that forgot a header must not replace a field's file with nothing.
+  if (filename === null && unnamed === 'raw' && (await reader.peek(1)).length === 0) {
+    throw new AffixError(
+      'invalid_request',
+      'Send the file as the body with x-ms-file-name, or add x-ms-transfer-mode: chunked.',
+    )
+  }
+  if (findFormStart(text)) {
+    // A name that promises no format could be a captured request's, unless the form's file has that very name.
+    const isOwnName =
+      filename === null || text.includes(`filename="${Buffer.from(filename).toString('latin1')}"`)
+    if (isOwnName || (promised !== 'any-text' && promised !== 'unknown')) return 'form'
+  }
+  if (filename === null && unnamed === 'json') return checkMayBeJson(sentType)
+  const mayBeJson =
+    promised === 'json' ||
+    /json$/.test(declaredType ?? '') ||
+    (promised === 'any-text' && !/json$/.test(sentType))
+  if (mayBeJson) return 'raw'
+  if (FLOW_ENVELOPE.test(text) && /"\$(content|multipart)"\s*:/.test(text)) return 'json'
+  if (!ATTACH_JSON.test(text)) return 'raw'
+  const isOtherFormat = promised === 'binary' || promised === 'text'
+  return /"content[-_]?base64"\s*:/i.test(text) || (isOtherFormat && /"(upload[-_]?id|url)"\s*:/i.test(text))
+    ? 'json'
+    : 'raw'
+}
+
+/** curl's -d labels everything as a form, and some clients label JSON as text. */
+function checkMayBeJson(type: string): 'json' {
+  if (/^$|json$|^text\/plain$|x-www-form-urlencoded$/.test(type)) return 'json'
+  throw new AffixError('invalid_request', 'A raw file needs its name. Add ?filename=NAME to the URL.')
+}
