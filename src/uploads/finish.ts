@@ -4,8 +4,8 @@ import { AffixError, hasCode } from '../errors.js'
 import { findMismatch } from '../input/digests.js'
 import { entityOf } from '../input/entity.js'
 import { findWrapperRefusal } from '../input/wrappers.js'
+import { detectType } from './content-type/detect-type.js'
 import type { UploadContext } from './context.js'
-import { detectType } from './detect-type.js'
 import { afterSettling, endUpload, errorColumn } from './end.js'
 import { freeIfEnded } from './free.js'
 import { healCopies } from './heal.js'
@@ -75,7 +75,7 @@ async function inspect(context: UploadContext, upload: UploadRow, caller: Caller
   const refusal = mismatch
     ? new AffixError('digest_mismatch', `${mismatch} Check the digest, and send the file again.`)
     : (findUnmeant(upload, head) ??
-      findTypeRefusal(contentType, limitsOf(upload), caller) ??
+      findTypeRefusal({ type: contentType, head }, limitsOf(upload), caller) ??
       (await scan(context, upload)))
   return { sha256: digests.sha256 as string, contentType, refusal }
 }

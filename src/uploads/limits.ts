@@ -2,6 +2,7 @@ import { formatBytes } from '../config/units.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import type { Cause } from '../events/event.js'
+import { acceptedNamesOf } from './content-type/general-types.js'
 import type { UploadContext } from './context.js'
 
 /** What a credential allows of a file. Null is no limit. */
@@ -38,9 +39,14 @@ export function checkSize(context: UploadContext, size: number | null, ...limits
   if (size !== null && size > maxSize) throw tooLarge(context, maxSize)
 }
 
-export function findTypeRefusal(type: string, ...limits: FileLimits[]): AffixError | null {
+export function findTypeRefusal(
+  { type, head }: { type: string; head?: Buffer },
+  ...limits: FileLimits[]
+): AffixError | null {
+  const names = acceptedNamesOf(type, head)
   const matches = (pattern: string): boolean =>
-    pattern === type || pattern === '*/*' || (pattern.endsWith('/*') && type.startsWith(pattern.slice(0, -1)))
+    pattern === '*/*' ||
+    names.some((name) => (pattern.endsWith('/*') ? name.startsWith(pattern.slice(0, -1)) : name === pattern))
   const allowed = limits.find(({ contentTypes }) => contentTypes && !contentTypes.some(matches))?.contentTypes
   if (!allowed) return null
   return new AffixError(
@@ -52,7 +58,7 @@ export function findTypeRefusal(type: string, ...limits: FileLimits[]): AffixErr
 /** For a verified upload that a caller is about to attach. */
 export function checkFile(context: UploadContext, upload: UploadRow, limits: FileLimits): void {
   if (limits.maxSize !== null && upload.committed > limits.maxSize) throw tooLarge(context, limits.maxSize)
-  const refusal = findTypeRefusal(upload.content_type ?? 'application/octet-stream', limits)
+  const refusal = findTypeRefusal({ type: upload.content_type ?? 'application/octet-stream' }, limits)
   if (refusal) throw refusal
 }
 
