@@ -9,6 +9,7 @@ import { describeMachine } from './machine.js'
 import { FULL, TINY } from './plan.js'
 import { summarizeProfile } from './profile.js'
 import type { Options, Outcome, Scenario, Target } from './scenario.js'
+import { base64 } from './scenarios/base64.js'
 import { download } from './scenarios/download.js'
 import { lookups } from './scenarios/lookups.js'
 import { memory } from './scenarios/memory.js'
@@ -22,6 +23,7 @@ const SCENARIOS: Record<string, { run: Scenario; needs?: Part }> = {
   s3: { run: uploads('s3'), needs: 'ceph' },
   memory: { run: memory('disk') },
   'memory-s3': { run: memory('s3'), needs: 'ceph' },
+  base64: { run: base64 },
   slow: { run: slow },
   lookups: { run: lookups },
   download: { run: download, needs: 'nginx' },
