@@ -2,8 +2,9 @@
 # Installs the real servers, clients and tools that the tests use. For Debian 12, as root.
 set -eu
 
-packages='ca-certificates ceph-mon ceph-osd radosgw chromium clamav-daemon curl docker-compose
-  fonts-dejavu-core git jq nginx openssl pgbouncer postgresql-15 procps prometheus python3-tuspy rclone rsync strace util-linux'
+packages='ca-certificates ceph-mon ceph-osd radosgw chromium clamav-daemon curl default-jdk-headless docker-compose
+  fonts-dejavu-core git jq libmono-system-net-http4.0-cil mono-mcs mono-runtime nginx
+  openssl pgbouncer postgresql-15 procps prometheus python3-tuspy rclone rsync strace util-linux'
 
 missing=
 for package in $packages; do

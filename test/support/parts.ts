@@ -8,6 +8,8 @@ const PARTS = {
   chromium: ['chromium'],
   clamd: ['clamd'],
   tuspy: ['/usr/bin/python3', '/usr/lib/python3/dist-packages/tusclient'],
+  jdk: ['java', 'javac'],
+  mono: ['mono', 'mcs', '/usr/lib/mono/4.5/System.Net.Http.dll'],
   pgbouncer: ['pgbouncer'],
   promtool: ['promtool'],
   'docker-compose': ['docker-compose'],
