@@ -159,6 +159,23 @@ describe.skipIf(!has('ceph'))('the S3 store under faults', () => {
     }
   })
 
+  it('does not take what sealing has cleared for lost bytes', async () => {
+    const { a } = await s3Rig()
+    // Made from parts; and lying in one piece, beside the multipart upload of a chunk that was refused.
+    for (const content of [bytes, bytes.subarray(0, 1000)]) {
+      const row = new Row(null)
+      await row.send(a, bytes, { flush: false, checked: false })
+      await row.sendRest(a, content)
+      const check = () => a.checkKept(row.file, row.lock().ledger)
+      await check()
+      row.size = content.length
+      await expectSealed(a, row, content)
+      await check()
+      await a.free(row.file)
+      await expect(check()).rejects.toMatchObject(MISSING)
+    }
+  })
+
   it('refuses to build on a piece that was altered', async () => {
     const { a, b, client, Bucket } = await s3Rig()
     const [row, small] = [new Row(1000), randomBytes(1000)]
