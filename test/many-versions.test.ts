@@ -12,7 +12,7 @@ function rowsRead(node) {
   return (node.Plans ?? []).reduce((sum, child) => sum + rowsRead(child), own * node['Actual Loops'])
 }
 
-test('listing a field reads each version a few times at most, although the newer half is deleted', async () => {
+test('listing a field reads each version once at most, although the newer half is deleted', async () => {
   await affix.sql(`insert into affix.attachments (id, entity_type, entity_id, field, version, url, metadata, created_by, deleted_at)
     select gen_random_uuid(), 'a', '1', 'f', n, 'https://example.com/', '{}', 'a', case when n > ${VERSIONS / 2} then now() end
     from generate_series(1, ${VERSIONS}) n; analyze affix.attachments`)
@@ -33,7 +33,7 @@ test('listing a field reads each version a few times at most, although the newer
     const { items } = await listAttachments(watched, { ...filter, within: null }, { limit: 50, cursor: null })
     expect(items.map(({ version }) => version)).toEqual([VERSIONS / 2])
     const [row] = await affix.sql(`explain (analyze, format json) ${statement.sql}`, statement.parameters)
-    expect(rowsRead(row['QUERY PLAN'][0].Plan)).toBeLessThan(3 * VERSIONS)
+    expect(rowsRead(row['QUERY PLAN'][0].Plan)).toBeLessThan(VERSIONS + 10)
   }
   await db.destroy()
 })

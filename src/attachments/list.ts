@@ -19,12 +19,18 @@ type Query = SelectQueryBuilder<Tables, 'affix.attachments', AttachmentRow>
 
 /**
  * A field's current version is its newest that is not deleted. A held version is listed beside it, so that nobody
- * can hide one by adding another. The subquery runs for rows in a field only.
+ * can hide one by adding another. As a join, the look-up is one that Postgres can do once for all of a field's rows.
  */
-const IS_LISTED = sql<boolean>`deleted_at is null and (field is null or hold or version = (
-  select max(version) from affix.attachments later
-  where (later.entity_type, later.entity_id, later.field) = (attachments.entity_type, attachments.entity_id, attachments.field)
-    and later.deleted_at is null))`
+function currentOrHeld(query: Query): Query {
+  const newest = sql`(
+    select version as current_version from affix.attachments later
+    where (later.entity_type, later.entity_id, later.field) = (attachments.entity_type, attachments.entity_id, attachments.field)
+      and later.deleted_at is null
+    order by version desc limit 1)`
+  return (query.leftJoinLateral(newest.as('newest'), (join) => join.onTrue()) as unknown as Query)
+    .where('deleted_at', 'is', null)
+    .where(sql<boolean>`(field is null or hold or version = current_version)`)
+}
 
 function attachments(db: Db): Query {
   return db.selectFrom('affix.attachments').selectAll().where('purged_at', 'is', null)
@@ -59,7 +65,7 @@ export function listAttachments(
   page: PageRequest,
 ): Promise<Page<Attachment>> {
   let query = attachments(db).where(isEntity(filter)).where(isWithin(filter.within))
-  query = filter.deleted ? query.where('deleted_at', 'is not', null) : query.where(IS_LISTED)
+  query = filter.deleted ? query.where('deleted_at', 'is not', null) : currentOrHeld(query)
   if (filter.field) query = query.where('field', '=', filter.field)
   if (filter.sha256) query = query.where('sha256', '=', filter.sha256)
   if (filter.filename) query = query.where('filename', '=', filter.filename)
