@@ -19,14 +19,24 @@ export const EVENT_TYPES = [
 
 export type EventType = (typeof EVENT_TYPES)[number]
 
+/** A token's subject is any text, so the actor's name alone could pass for a key's, or for the sweep's. */
+export type ActorKind = 'key' | 'token' | 'anonymous' | 'sweep'
+
 /** Who caused a change, and through which request. */
 export interface Cause {
   actor: string
+  actorKind: ActorKind
   address: string | null
   requestId: string | null
 }
 
-export const SWEEP: Cause = { actor: 'affix:sweep', address: null, requestId: null }
+export const SWEEP: Cause = { actor: 'affix:sweep', actorKind: 'sweep', address: null, requestId: null }
+
+/** `owner` is a subject with its kind, as a principal and an upload have it. */
+export function actorKindOf(owner: string): ActorKind {
+  if (owner === 'key:anonymous') return 'anonymous'
+  return owner.startsWith('key:') ? 'key' : 'token'
+}
 
 /** One row of the audit trail. */
 export interface AuditEvent {

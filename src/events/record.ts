@@ -37,7 +37,7 @@ export async function recordEvents(context: EventContext, trx: Trx, events: NewE
     attachment_id: attachmentId,
     upload_id: uploadId,
     batch_id: batchId,
-    data,
+    data: { ...data, actorKind: cause.actorKind },
   }))
   const columns = sql`type, actor, address, request_id, entity_type, entity_id, attachment_id, upload_id, batch_id, data`
   const inserted = await sql<EventRow>`${PREPARED}

@@ -3,6 +3,7 @@ import type { Context } from 'hono'
 import type { Authenticator } from '../access/authenticate.js'
 import type { Principal } from '../access/principal.js'
 import type { Tokens } from '../access/tokens.js'
+import { actorKindOf } from '../events/event.js'
 import type { UploadContext } from '../uploads/context.js'
 import type { Caller } from '../uploads/limits.js'
 import type { FileBody } from './file-body.js'
@@ -48,7 +49,7 @@ export interface Reply {
 
 export function callerOf({ principal, address, requestId }: Call): Caller {
   const { subject: actor, owner, maxSize, contentTypes } = principal
-  return { cause: { actor, address, requestId }, owner, maxSize, contentTypes }
+  return { cause: { actor, actorKind: actorKindOf(owner), address, requestId }, owner, maxSize, contentTypes }
 }
 
 export function json(value: unknown, status = 200, headers?: Record<string, string>): Reply {

@@ -5,6 +5,7 @@ import type { Context } from 'hono'
 import type { StatusCode } from 'hono/utils/http-status'
 import { NOBODY } from '../access/principal.js'
 import { AffixError } from '../errors.js'
+import { actorKindOf } from '../events/event.js'
 import { clientAddress } from './address.js'
 import type { Bindings, Call, Reply, Services } from './call.js'
 import { sendDirectly, toWebStream } from './file-body.js'
@@ -162,6 +163,7 @@ function log(call: Call, status: number, failure: AffixError | undefined, ms: nu
       status,
       ms: Math.round(ms),
       actor: call.principal.subject,
+      actorKind: call.principal === NOBODY ? 'anonymous' : actorKindOf(call.principal.owner),
       address: call.address,
       code: failure?.code,
       detail: failure?.message,

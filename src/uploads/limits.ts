@@ -1,7 +1,7 @@
 import { formatBytes } from '../config/units.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
-import type { Cause } from '../events/event.js'
+import { actorKindOf, type Cause } from '../events/event.js'
 import { acceptedNamesOf } from './content-type/general-types.js'
 import type { UploadContext } from './context.js'
 
@@ -64,6 +64,11 @@ export function checkFile(context: UploadContext, upload: UploadRow, limits: Fil
 
 /** The sweep finishes an upload on behalf of whoever sent it. */
 export function senderOf(upload: UploadRow): Caller {
-  const cause = { actor: upload.created_by, address: null, requestId: null }
+  const cause = {
+    actor: upload.created_by,
+    actorKind: actorKindOf(upload.owner),
+    address: null,
+    requestId: null,
+  }
   return { ...limitsOf(upload), cause, owner: upload.owner }
 }
