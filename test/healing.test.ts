@@ -78,6 +78,26 @@ describe.each(stores)('sending the original again, on %s,', async (store) => {
     expect(await api.download(first.id)).toEqual(file)
   })
 
+  test('heals damage that came while a batch waited to be completed', async () => {
+    const file = bytes(500, 'waited')
+    const first = await api.attach('late/1', file, named)
+    const { id } = (await api.post('/v1/batches', { entityType: 'late', entityId: '1', fields: ['f'] })).body
+    await inChunks(file, { batch: id, field: 'f' })
+    await damage(first, bytes(500))
+    expect((await api.post(`/v1/batches/${id}/complete`)).body.attachments).toEqual([first])
+    expect(await api.download(first.id)).toEqual(file)
+  })
+
+  test('lets a download that is under way run to its end', async () => {
+    const file = bytes(9 * MiB, 'download')
+    const first = await api.attach('reader/1', file)
+    await damage(first, Buffer.concat([file.subarray(1), Buffer.alloc(1)]))
+    const download = await fetch(`${affix.url}/v1/attachments/${first.id}/content`)
+    await api.attach('reader/1', file)
+    expect((await download.arrayBuffer()).byteLength).toBe(file.length)
+    expect(await hashOf(first)).toBe(sha256(file))
+  })
+
   test('heals a held, replaced version and all who share its bytes, each with its event', async () => {
     const file = bytes(500, 'held')
     const first = await api.attach('invoice/1', file, { field: 'f' })

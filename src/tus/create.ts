@@ -12,6 +12,7 @@ import { mergeDescriptions, parseDescription } from '../input/description.js'
 import { advance, createFinal, finalId, type NewFinal } from '../uploads/concatenate.js'
 import type { NewUpload } from '../uploads/create.js'
 import { abandon } from '../uploads/end.js'
+import { hasLostItsAttachment } from '../uploads/own-attachment.js'
 import { isUnfinished } from '../uploads/upload.js'
 import { chunkOf } from './chunk.js'
 import { Exchange } from './exchange.js'
@@ -24,7 +25,7 @@ import {
   wrongContentType,
 } from './headers.js'
 import { parseEndpointQuery, parseUploadMetadata } from './metadata.js'
-import { checkOpen, hasLostItsAttachment } from './open.js'
+import { checkOpen } from './open.js'
 import { runProtocol } from './protocol.js'
 
 export async function create(call: Call): Promise<Reply> {

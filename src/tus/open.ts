@@ -2,8 +2,6 @@ import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { checkAlive, noSuchUpload } from '../uploads/upload.js'
 
-export { hasLostItsAttachment } from '../uploads/own-attachment.js'
-
 /** Throws unless the upload's tus URL still answers. */
 export function checkOpen(upload: UploadRow): UploadRow {
   // Any other upload may rest with all its bytes and no attachment, which tus has no way to say.

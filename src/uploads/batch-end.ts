@@ -10,6 +10,7 @@ import { checkNotExpired, chooseFiles, latestFor, lockBatch, membersOf } from '.
 import type { UploadContext } from './context.js'
 import { afterSettling, type Ending, ending, recordEndings } from './end.js'
 import { finish } from './finish.js'
+import { healCopies } from './heal.js'
 import { IS_UNLOCKED } from './lease.js'
 import { type Caller, checkFile } from './limits.js'
 import { type Attached, afterAttaching, attachWithin } from './link.js'
@@ -77,8 +78,11 @@ export async function expireBatch(context: UploadContext, id: string): Promise<b
 
 /** Verifies the files that have all their bytes but were not completed one by one. */
 async function finishFiles(context: UploadContext, batch: BatchRow, caller: Caller): Promise<void> {
-  for (const { id, state } of requireFiles(batch, await membersOf(context.db, batch.id))) {
-    if (state === 'received') await context.locks.with(id, (lock) => finish(context, lock, caller))
+  for (const upload of requireFiles(batch, await membersOf(context.db, batch.id))) {
+    if (upload.state === 'received')
+      await context.locks.with(upload.id, (lock) => finish(context, lock, caller))
+    // Finishing heals too, but a file that was verified earlier may have waited for days.
+    else await healCopies(context, upload, { ...upload, entity: entityOf(batch) }, caller.cause)
   }
 }
 
