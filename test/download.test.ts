@@ -94,7 +94,7 @@ test.each([
   })
 })
 
-/** A stored zip entry. The detector reads only these, not the archive's index. */
+/** A stored zip entry. These alone make an archive that has lost its central directory. */
 function zipEntry(name, data) {
   const head = Buffer.alloc(30)
   head.write('504b03041400', 'hex')

@@ -11,7 +11,7 @@ const admin = client(servers.get('disk'))
 
 /** Attaches a file with a token that allows one type. */
 async function attach(allowed: string, body: Buffer, filename: string, api = admin) {
-  const grant = { subject: 'clerk', entities: ['invoice/1'], contentTypes: [allowed] }
+  const grant = { subject: 'clerk', entities: ['invoice/1'], actions: ['upload'], contentTypes: [allowed] }
   const { token } = succeeded(await api.post('/v1/tokens', grant)).body
   return client(api, token).call('POST', `/v1/entities/invoice/1/attachments?filename=${filename}`, { body })
 }
