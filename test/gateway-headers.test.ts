@@ -127,6 +127,12 @@ describe('a request with no body', () => {
     expect((await api.call('POST', '/v1/entities/a/1/attachments?filename=a', { headers })).status).toBe(200)
   })
 
+  test.each([{}, CHUNKED])("and no name leaves a field's file in place, with %j", async (headers) => {
+    const { id } = await api.attach('a/kept', FILE, { field: 'f' })
+    expect((await api.call('PATCH', '/v1/entities/a/kept/fields/f', { headers })).status).toBe(400)
+    expect(await api.list('a/kept')).toMatchObject([{ id }])
+  })
+
   test('is told from one whose bytes would be dropped', async () => {
     expect((await t.post('a/1', { ...CHUNKED, 'Upload-Length': 3 }, 'abc')).status).toBe(415)
     const partial = await t.create(null, 3, { 'Upload-Concat': 'partial' })
