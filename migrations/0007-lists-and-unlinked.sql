@@ -14,5 +14,12 @@ create index events_by_entity_type on affix.events (entity_type, id);
 create index uploads_by_subject on affix.uploads (owner, seq) where owner not like 'key:%';
 create index uploads_loose_by_subject on affix.uploads (owner, seq) where owner not like 'key:%' and entity_type is null;
 
--- Tells which blocks of ids hold events of a given period. See src/events/period.ts.
-create index events_by_time on affix.events ((id / 4096), created_at);
+-- The condition on purged_at keeps the look-ups that attach a file off these two. Their plans are prepared, perhaps
+-- while the table is empty and any index looks as good as another.
+create index attachments_by_entity_type on affix.attachments (entity_type, seq) where purged_at is null;
+create index attachments_by_field on affix.attachments (field, seq) where field is not null and purged_at is null;
+
+-- These tell which blocks of a list hold rows of a given period. See src/db/period.ts.
+create index events_by_period on affix.events ((id / 4096), created_at);
+create index attachments_by_period on affix.attachments ((seq / 4096), created_at);
+drop index affix.attachments_by_time;

@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest'
+import { listAttachments } from '../src/attachments/list.js'
 import { connect } from '../src/db/connection.js'
 import { migrate } from '../src/db/migrate.js'
 import { exportEvents } from '../src/events/export.js'
@@ -29,6 +30,12 @@ const uploads = await query(
   url,
   'select id, state, owner, entity_type, entity_id, attachment_id from affix.uploads order by seq desc',
 )
+const attachments = await query(
+  url,
+  `select id, entity_type, entity_id, field, filename, sha256, created_at, deleted_at,
+     version < max(version) filter (where deleted_at is null) over (partition by entity_type, entity_id) as is_replaced
+   from affix.attachments order by seq desc`,
+)
 
 const scope = (text) => text.split(' ').map(parseEntityPattern)
 const isWithin = (patterns, row) =>
@@ -52,6 +59,17 @@ function expectedEvents(filter) {
   return filter.after === undefined ? found.reverse() : found
 }
 
+function expectedAttachments(filter) {
+  return attachments.filter(
+    (row) =>
+      isOfEntity(filter, row) &&
+      ['field', 'filename', 'sha256'].every((name) => allows(filter[name], row[name])) &&
+      (filter.deleted ? row.deleted_at : !row.deleted_at && !row.is_replaced) &&
+      !(row.created_at < filter.since) &&
+      (!filter.within || isWithin(filter.within, row)),
+  )
+}
+
 function expectedUploads({ viewer, ...filter }) {
   const isSeen = (row) =>
     (row.owner === viewer.owner && (row.entity_type === null || isWithin(viewer.within, row))) ||
@@ -66,6 +84,10 @@ function expectedUploads({ viewer, ...filter }) {
 }
 
 const LISTS = {
+  attachments: [
+    (trx, filter, page) => listAttachments(trx, { within: null, ...filter }, page),
+    expectedAttachments,
+  ],
   events: [(trx, filter, page) => listEvents(trx, { within: null, ...filter }, page), expectedEvents],
   uploads: [(trx, filter, page) => listUploads(trx, { viewer: null, ...filter }, page), expectedUploads],
 }
@@ -98,6 +120,23 @@ const attachmentId = digest('md5', 'a77').replace(/(.{8})(.{4})(.{4})(.{4})/, '$
 const hundredInvoices = scope(Array.from({ length: 100 }, (_, n) => `invoice/${n}`).join(' '))
 
 const CASES = [
+  ...[
+    {},
+    { entityId: '78' },
+    { entityType: 'retired' },
+    { entityType: 'retired', entityId: '78', field: 'contract' },
+    { field: 'contract' },
+    { field: 'none', entityType: 'invoice' },
+    { filename: 'scan-77.pdf', entityType: 'retired' },
+    { sha256: digest('md5', '77'), within: scope('retired/*') },
+    { sha256: digest('md5', '77'), within: scope('invoice/*') },
+    { deleted: true },
+    { deleted: true, within: scope('invoice/*') },
+    { since: timeOf(TOTAL - 5) },
+    { since: timeOf(TOTAL - 30), entityType: 'invoice' },
+    { within: scope('retired/* case/* retired/77') },
+    { within: hundredInvoices },
+  ].map((filter) => ['attachments', filter]),
   ...[
     {},
     { entityId: '77' },

@@ -1,6 +1,17 @@
 import { type SelectQueryBuilder, sql } from 'kysely'
 import { type EntityFilter, isEntity, isWithin } from '../db/entity-filter.js'
 import { type Page, type PageRequest, toPage } from '../db/page.js'
+import { periodConditions } from '../db/period.js'
+import {
+  areSingleEntities,
+  EVERY_ROW,
+  type Listing,
+  narrow,
+  runSearches,
+  type Search,
+  type Source,
+  searchByEntity,
+} from '../db/searches.js'
 import type { AttachmentRow, Db, Tables } from '../db/tables.js'
 import type { EntityPattern } from '../input/entity.js'
 import { type Attachment, presentAttachment } from './attachment.js'
@@ -17,20 +28,17 @@ export interface AttachmentFilter extends EntityFilter {
 
 type Query = SelectQueryBuilder<Tables, 'affix.attachments', AttachmentRow>
 
-/**
- * A field's current version is its newest that is not deleted. A held version is listed beside it, so that nobody
- * can hide one by adding another. As a join, the look-up is one that Postgres can do once for all of a field's rows.
- */
-function currentOrHeld(query: Query): Query {
-  const newest = sql`(
-    select version as current_version from affix.attachments later
-    where (later.entity_type, later.entity_id, later.field) = (attachments.entity_type, attachments.entity_id, attachments.field)
-      and later.deleted_at is null
-    order by version desc limit 1)`
-  return (query.leftJoinLateral(newest.as('newest'), (join) => join.onTrue()) as unknown as Query)
-    .where('deleted_at', 'is', null)
-    .where(sql<boolean>`(field is null or hold or version = current_version)`)
-}
+const ATTACHMENTS: Source = { table: 'affix.attachments', position: 'seq' }
+
+/** A field's current version is its newest that is not deleted. As a join, it can be looked up once for a whole field. */
+const WITH_CURRENT_VERSION = sql`left join lateral (
+  select version as current_version from affix.attachments later
+  where (later.entity_type, later.entity_id, later.field) = (attachments.entity_type, attachments.entity_id, attachments.field)
+    and later.deleted_at is null
+  order by version desc limit 1) newest on true`
+
+/** A held version is listed beside the current one, so that nobody can hide it by adding another. */
+const IS_LISTED = sql<boolean>`deleted_at is null and (field is null or hold or version = current_version)`
 
 function attachments(db: Db): Query {
   return db.selectFrom('affix.attachments').selectAll().where('purged_at', 'is', null)
@@ -59,18 +67,34 @@ export function findUsesWithin(
   return query.where(isWithin(within)).orderBy(sql`seq + 0`).limit(limit).execute()
 }
 
-export function listAttachments(
+export async function listAttachments(
   db: Db,
   filter: AttachmentFilter,
   page: PageRequest,
 ): Promise<Page<Attachment>> {
-  let query = attachments(db).where(isEntity(filter)).where(isWithin(filter.within))
-  query = filter.deleted ? query.where('deleted_at', 'is not', null) : currentOrHeld(query)
-  if (filter.field) query = query.where('field', '=', filter.field)
-  if (filter.sha256) query = query.where('sha256', '=', filter.sha256)
-  if (filter.filename) query = query.where('filename', '=', filter.filename)
-  if (filter.since) query = query.where('created_at', '>=', filter.since)
-  return readPage(query, page)
+  const conditions = [sql<boolean>`purged_at is null`, ...(await periodConditions(db, ATTACHMENTS, filter))]
+  conditions.push(filter.deleted ? sql`deleted_at is not null` : IS_LISTED)
+  if (filter.field) conditions.push(sql`field = any(${[filter.field]})`)
+  if (filter.sha256) conditions.push(sql`sha256 = ${filter.sha256}`)
+  if (filter.filename) conditions.push(sql`filename = ${filter.filename}`)
+  if (page.cursor !== null) conditions.push(sql`seq < ${page.cursor}`)
+  const join = filter.deleted ? undefined : WITH_CURRENT_VERSION
+  const listing: Listing = { ...ATTACHMENTS, join, direction: 'desc', limit: page.limit + 1, conditions }
+  const rows = await runSearches<AttachmentRow>(db, listing, searchesFor(filter))
+  return toPage(rows, page.limit, (row) => row.seq, presentAttachment)
+}
+
+/** Goes by the filter that is likely to leave the fewest attachments. */
+function searchesFor(filter: AttachmentFilter): Search[] {
+  const entities = narrow(filter.within, filter)
+  if (!areSingleEntities(entities)) {
+    const where = isWithin(entities)
+    // Postgres knows from its statistics whether a digest or a name is rare enough for its index.
+    if (filter.sha256 || filter.filename) return [{ where }]
+    if (filter.deleted) return [{ where, isUnordered: true }]
+    if (filter.field) return [{ where, column: 'field' }]
+  }
+  return entities?.map(searchByEntity) ?? [EVERY_ROW]
 }
 
 /** Every version of the attachment's field, deleted ones too. An attachment in no field is its own history. */

@@ -17,9 +17,15 @@ export interface Search {
   isPerType?: boolean
 }
 
-export interface Listing {
-  table: 'affix.events' | 'affix.uploads'
+/** A table, and the column that orders its lists. */
+export interface Source {
+  table: 'affix.attachments' | 'affix.events' | 'affix.uploads'
   position: 'id' | 'seq'
+}
+
+export interface Listing extends Source {
+  /** A join that the conditions need. */
+  join?: RawBuilder<unknown>
   direction: 'asc' | 'desc'
   limit: number
   /** What every row must meet, whichever search finds it. */
@@ -29,10 +35,9 @@ export interface Listing {
 export const EVERY_ROW: Search = { where: sql`true` }
 
 /** The rows that have this value in the first column of an index. */
-export function searchBy(column: string, value: unknown): Search {
+export function searchBy(column: string, value: string): Search {
   // With a plain "=", Postgres would know the column to be constant and drop it from the order.
-  const type = sql.raw(column.endsWith('_id') ? 'uuid' : 'text')
-  return { column, where: sql`${sql.ref(column)} = any(array[${value}::${type}])` }
+  return { column, where: sql`${sql.ref(column)} = any(${[value]})` }
 }
 
 export function restrict(search: Search, ...conditions: RawBuilder<boolean>[]): Search {
@@ -42,8 +47,12 @@ export function restrict(search: Search, ...conditions: RawBuilder<boolean>[]): 
 export function searchByEntity({ type, id }: EntityPattern): Search {
   if (id === null)
     return type === null ? { where: sql`entity_type is not null` } : searchBy('entity_type', type)
-  const search = restrict(searchBy('entity_type', type ?? sql`types.name`), sql`entity_id = ${id}`)
-  return { ...search, isPerType: type === null }
+  const ofEachType: Search = {
+    column: 'entity_type',
+    where: sql`entity_type = any(array[types.name])`,
+    isPerType: true,
+  }
+  return restrict(type === null ? ofEachType : searchBy('entity_type', type), sql`entity_id = ${id}`)
 }
 
 /** What is left of a credential's entities under a filter, with no entity covered twice. Null for no limit at all. */
@@ -85,7 +94,8 @@ function selectOf(listing: Listing, search: Search): RawBuilder<unknown> {
   const table = sql.table(listing.table)
   const keys = [search.column, search.isUnordered ? `${listing.position} + 0` : listing.position]
   const order = keys.flatMap((key) => (key ? [sql.raw(`${key} ${listing.direction}`)] : []))
-  const select = sql`select * from ${table} where ${allOf([search.where, ...listing.conditions])}
+  const select = sql`select ${table}.* from ${table} ${listing.join ?? sql``}
+    where ${allOf([search.where, ...listing.conditions])}
     order by ${sql.join(order)} limit ${listing.limit}`
   if (!search.isPerType) return select
   // Jumping from each type to the next takes one look into the index, and saves an index on the id alone.

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { type RawBuilder, sql } from 'kysely'
 import { type EntityFilter, isWithin } from '../db/entity-filter.js'
 import { type Page, type PageRequest, toPage } from '../db/page.js'
+import { type Period, periodConditions } from '../db/period.js'
 import {
   areSingleEntities,
   EVERY_ROW,
@@ -10,6 +11,7 @@ import {
   restrict,
   runSearches,
   type Search,
+  type Source,
   searchBy,
   searchByEntity,
 } from '../db/searches.js'
@@ -17,8 +19,8 @@ import type { Db, EventRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import type { EntityPattern } from '../input/entity.js'
 import { type AuditEvent, type EventType, presentEvent } from './event.js'
-import { type Period, periodConditions } from './period.js'
 
+const EVENTS: Source = { table: 'affix.events', position: 'id' }
 const LONGEST_WAIT_MS = 8_000
 
 export interface EventFilter extends EntityFilter, Period {
@@ -36,15 +38,9 @@ export async function listEvents(db: Db, filter: EventFilter, page: PageRequest)
     conditions.push(sql`id > ${page.cursor ?? filter.after} and id <= ${await settledId(db)}`)
   else if (page.cursor !== null) conditions.push(sql`id < ${page.cursor}`)
   // After the wait for the settled id, so that the period's bounds cover every event up to it.
-  conditions.push(...(await periodConditions(db, filter)))
+  conditions.push(...(await periodConditions(db, EVENTS, filter)))
   const direction = filter.after == null ? 'desc' : 'asc'
-  const listing: Listing = {
-    table: 'affix.events',
-    position: 'id',
-    direction,
-    limit: page.limit + 1,
-    conditions,
-  }
+  const listing: Listing = { ...EVENTS, direction, limit: page.limit + 1, conditions }
   const rows = await runSearches<EventRow>(db, listing, searchesFor(filter))
   return toPage(rows, page.limit, (row) => row.id, presentEvent)
 }

@@ -7,7 +7,7 @@ export const timeOf = (n: number) => new Date(Date.UTC(2020, 0, 1) + n * 60_000)
 
 /**
  * Fills the three large tables with `total` rows each, in the shape that misleads a planner. The oldest fifth is of the
- * type `retired`, and holds every failed upload, every hold and all that `subject:importer` sent. The rest are
+ * type `retired`, and holds every failed upload, every hold, field and deletion, and all that `subject:importer` sent. The rest are
  * invoices, with a rare `case` among them. The uploads have no bytes in the store.
  */
 export async function fillDatabase(url: string, total: number) {
@@ -28,8 +28,12 @@ export async function fillDatabase(url: string, total: number) {
        case when old and n % 2 = 1 then 'subject:importer' when n % 100 = 6 then 'subject:ann' else 'key:erp' end,
        'someone', at, case when state in ('receiving', 'received') then now() + interval '1 day' else at end
      from ${rows};
-     insert into affix.attachments (id, entity_type, entity_id, filename, sha256, metadata, created_by, created_at)
-     select attachment, type, entity, 'scan-' || n || '.pdf', md5(n::text), '{}', 'someone', at from ${rows};
+     insert into affix.attachments (id, entity_type, entity_id, filename, sha256, metadata, created_by, created_at,
+       field, version, deleted_at)
+     select attachment, type, entity, 'scan-' || n || '.pdf', md5(n::text), '{}', 'someone', at,
+       case when old and n % 2 = 0 then 'contract' end, case when old and n % 2 = 0 then n end,
+       case when old and n % 100 = 8 then now() end
+     from ${rows};
      insert into affix.events (type, created_at, actor, entity_type, entity_id, attachment_id, upload_id, data)
      select case when old and n % 2 = 0 then 'attachment.held' else 'attachment.created' end, at, 'someone',
        case when not loose then type end, case when not loose then entity end, attachment, upload, '{}'
