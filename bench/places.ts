@@ -3,6 +3,7 @@ import { readdir, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { DeleteObjectCommand, GetObjectCommand, ListObjectsV2Command } from '@aws-sdk/client-s3'
 import type { Bucket } from '../test/support/ceph.js'
+import { isFileName } from '../test/support/files.js'
 import { inParallel, type Sent } from './client.js'
 import { checkBytes } from './files.js'
 import { MiB } from './plan.js'
@@ -10,6 +11,7 @@ import { MiB } from './plan.js'
 /** Where a server keeps files, reached without the server. */
 export interface Place {
   read(id: string): Promise<AsyncIterable<Buffer>>
+  /** Leaves the marker, without which Affix would take no more uploads. */
   empty(): Promise<void>
 }
 
@@ -17,7 +19,7 @@ export function folderPlace(folder: string): Place {
   return {
     read: async (id) => createReadStream(join(folder, id), { highWaterMark: MiB }),
     async empty() {
-      await inParallel(await readdir(folder), 4, (name) => rm(join(folder, name)))
+      await inParallel((await readdir(folder)).filter(isFileName), 4, (name) => rm(join(folder, name)))
     },
   }
 }
@@ -34,7 +36,9 @@ export function bucketPlace({ client, bucket: Bucket }: Bucket): Place {
       return (await client.send(new GetObjectCommand({ Bucket, Key }))).Body as AsyncIterable<Buffer>
     },
     async empty() {
-      await inParallel(await keys(''), 4, (Key) => client.send(new DeleteObjectCommand({ Bucket, Key })))
+      await inParallel((await keys('')).filter(isFileName), 4, (Key) =>
+        client.send(new DeleteObjectCommand({ Bucket, Key })),
+      )
     },
   }
 }

@@ -54,6 +54,14 @@ groups:
         annotations:
           summary: Postgres is not answering this instance.
 
+      - alert: AffixRemovalStopped
+        expr: min by (job) (affix_removal_allowed) == 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The database does not match its store, so it removes nothing. The log says why, and what to do.
+
       - alert: AffixScannerDown
         expr: |
           sum by (job) (increase(affix_scans_total{outcome="unavailable"}[10m])) > 0

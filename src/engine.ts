@@ -5,6 +5,9 @@ import { type Database, openDatabase } from './db/open.js'
 import { recordServerFlags, requireServerFlags } from './db/server-flags.js'
 import { openWebhooks } from './events/webhooks/open.js'
 import { Metrics } from './metrics/metrics.js'
+import { StoreGuard } from './pairing/guard.js'
+import { guardedStore } from './pairing/guarded-store.js'
+import type { Standing } from './pairing/standing.js'
 import { openStore } from './storage/open.js'
 import type { UploadContext } from './uploads/context.js'
 import { Locks } from './uploads/locks.js'
@@ -43,6 +46,10 @@ export async function openEngine(
     undo.push(() => store.close())
     const { db, config } = database
     const metrics = new Metrics()
+    const onStanding = (standing: Standing): void => metrics.removalAllowed(standing === 'current')
+    const guard = await StoreGuard.open({ db, store, log, onStanding })
+    undo.push(() => guard.close())
+    if (role === 'server') guard.watch()
     const webhooks = await openWebhooks(settings, role, {
       db,
       config,
@@ -50,7 +57,7 @@ export async function openEngine(
       onAttempt: (outcome) => metrics.webhookAttempted(outcome),
     })
     if (webhooks) undo.push(webhooks.close)
-    await (role === 'server' ? recordServerFlags : requireServerFlags)(db, settings)
+    await (role === 'server' ? recordServerFlags(db, settings, log) : requireServerFlags(db, settings))
     const { clamd: address, clamdMaxSize: maxSize } = settings
     const scanner =
       address && new Clamd({ address, maxSize, log, onScan: (outcome) => metrics.scanned(outcome) })
@@ -63,7 +70,8 @@ export async function openEngine(
       settings,
       log,
       db,
-      store,
+      store: guardedStore(store, guard, db),
+      guard,
       locks,
       tasks,
       running: new RunningHashes(),

@@ -61,6 +61,10 @@ const CASES: Record<string, { fires: Series[]; quiet: Series[] }> = {
     fires: [{ 'affix_database_up{}': '1+0x67 0 0 0' }],
     quiet: [{ 'affix_database_up{}': '1+0x68 0 0' }],
   },
+  AffixRemovalStopped: {
+    fires: [{ 'affix_removal_allowed{}': '1+0x64 0+0x5' }],
+    quiet: [{ 'affix_removal_allowed{}': '1+0x65 0+0x4' }],
+  },
   AffixScannerDown: {
     fires: [scans(growing(1), steady(5))],
     quiet: [scans(growing(1), growing(1)), scans(steady(5), steady(5))],

@@ -90,6 +90,33 @@ describe.each(stores)('the sweep, on %s', async (store) => {
     expect(await storedFor(affix, idOf(url))).toEqual([])
   })
 
+  test.each([
+    ['fails', "raise 'broken'"],
+    ['is cancelled, as one that times out is', 'raise query_canceled'],
+  ])('goes on to later rows and steps when a query %s', async (_, failure) => {
+    const [stuck, next, doomed] = [
+      await halfDone('a/stuck'),
+      await halfDone('a/next'),
+      await halfDone('a/last'),
+    ]
+    await affix.sql(`
+      update affix.uploads set state = 'terminated', bytes = 'doomed' where id = '${idOf(doomed)}';
+      update affix.uploads set expires_at = now() - interval '1s';
+      create function fail() returns boolean language plpgsql as $$ begin ${failure}; end $$;
+      alter table affix.events add check (case when upload_id = '${idOf(stuck)}' then fail() end) not valid;
+      alter table affix.batches rename to hidden;
+      create view affix.batches as select * from affix.hidden where (select fail());
+      insert into affix.hidden values (gen_random_uuid(), 'open', 'a', 'b', '{}', '{}', '', '', now(), now())`)
+    const report = await sweep(affix).finally(() =>
+      affix.sql(
+        `drop function fail cascade; delete from affix.hidden; alter table affix.hidden rename to batches`,
+      ),
+    )
+    expect(report).toMatchObject({ failed: 2, expired: 1, freed: 1 })
+    expect((await api.upload(idOf(next))).state).toBe('expired')
+    expect(await sweep(affix)).toMatchObject({ failed: 0, expired: 1 })
+  })
+
   test('finishes a received tus upload however old, but never completes a chunked one for its client', async () => {
     const url = await halfDone('a/received')
     await affix.sql("update affix.uploads set state = 'received', size = 3 where id = $1", [idOf(url)])

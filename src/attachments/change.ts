@@ -8,6 +8,7 @@ import { attachmentEvent, noSuchAttachment } from './attachment.js'
 import type { AttachmentContext } from './context.js'
 import { findAttachment } from './list.js'
 import { lockEntities } from './lock.js'
+import { settingsInForce } from './recorded-retention.js'
 import { retainedUntil } from './retention.js'
 
 interface Change {
@@ -22,13 +23,19 @@ type Operation = (
 ) => Promise<AttachmentRow>
 
 /** `decide` sees the row under its entity's lock. Null means that nothing is left to do, so no event is recorded. */
-function operation(decide: (row: AttachmentRow, context: AttachmentContext) => Change | null): Operation {
+function operation(
+  decide: (
+    row: AttachmentRow,
+    trx: Trx,
+    context: AttachmentContext,
+  ) => Promise<Change | null> | Change | null,
+): Operation {
   return (context, attachment, cause) =>
     context.db.transaction().execute(async (trx: Trx) => {
       await lockEntities(trx, [entityOf(attachment)])
       const row = await findAttachment(trx, attachment.id)
       if (!row) throw noSuchAttachment(attachment.id)
-      const change = decide(row, context)
+      const change = await decide(row, trx, context)
       if (!change) return row
       const update = trx.updateTable('affix.attachments').set(change.values).where('id', '=', row.id)
       const changed = await update.returningAll().executeTakeFirstOrThrow()
@@ -37,11 +44,21 @@ function operation(decide: (row: AttachmentRow, context: AttachmentContext) => C
     })
 }
 
-export const deleteAttachment: Operation = operation((row, { settings }) => {
+/** For an operation after which no copy of the database may remove the file. A retry tells the store again. */
+function keeping(change: Operation): Operation {
+  return async (context, attachment, cause) => {
+    const changed = await change(context, attachment, cause)
+    if (changed.upload_id !== null) await context.guard.keep(changed.upload_id)
+    return changed
+  }
+}
+
+export const deleteAttachment: Operation = operation(async (row, trx, { settings }) => {
   if (row.deleted_at) return null
   if (row.hold)
     throw new AffixError('attachment_held', 'The attachment is under a legal hold. Release the hold first.')
-  const until = retainedUntil(settings.retentions, row)?.toISOString()
+  const { retentions } = await settingsInForce(trx, settings)
+  const until = retainedUntil(retentions, row)?.toISOString()
   if (until) {
     throw new AffixError(
       'attachment_retained',
@@ -54,12 +71,12 @@ export const deleteAttachment: Operation = operation((row, { settings }) => {
   return { type: 'attachment.deleted', values: { deleted_at: sql`now()` } }
 })
 
-export const restoreAttachment: Operation = operation((row) =>
-  row.deleted_at ? { type: 'attachment.restored', values: { deleted_at: null } } : null,
+export const restoreAttachment: Operation = keeping(
+  operation((row) => (row.deleted_at ? { type: 'attachment.restored', values: { deleted_at: null } } : null)),
 )
 
-export const holdAttachment: Operation = operation((row) =>
-  row.hold ? null : { type: 'attachment.held', values: { hold: true } },
+export const holdAttachment: Operation = keeping(
+  operation((row) => (row.hold ? null : { type: 'attachment.held', values: { hold: true } })),
 )
 
 export const releaseAttachment: Operation = operation((row) =>

@@ -4,6 +4,7 @@ import { fromNow } from '../db/time.js'
 import { SWEEP } from '../events/event.js'
 import { recordEvents } from '../events/record.js'
 import { entityOf } from '../input/entity.js'
+import { isSpared } from '../pairing/spared.js'
 import { attachmentEvent } from './attachment.js'
 import type { AttachmentContext } from './context.js'
 import { lockEntities } from './lock.js'
@@ -44,7 +45,7 @@ export function purge(context: AttachmentContext, attachment: AttachmentRow): Pr
   })
 }
 
-/** Dooms the upload's bytes if no other attachment uses them. */
+/** Dooms the upload's bytes if no other attachment uses them. True if they will be removed. */
 async function letGoOfUpload(trx: Trx, uploadId: string, attachmentId: string): Promise<boolean> {
   // Whoever links the upload holds this row lock too, so the next statement sees their attachment.
   await trx.selectFrom('affix.uploads').select('id').where('id', '=', uploadId).forUpdate().execute()
@@ -68,5 +69,5 @@ async function letGoOfUpload(trx: Trx, uploadId: string, attachmentId: string): 
   }
   const bytes = sql<'doomed' | 'freed'>`case bytes when 'freed' then 'freed' else 'doomed' end`
   await family.set({ state: 'terminated', attachment_id: null, bytes }).execute()
-  return true
+  return !(await isSpared(trx, uploadId))
 }

@@ -5,9 +5,11 @@ import { loadEnvFile } from '../config/env-file.js'
 import { AffixError, SetupError } from '../errors.js'
 import { printableLines } from '../printable.js'
 import { VERSION } from '../version.js'
+import { adoptCommand } from './adopt.js'
 import { auditCommand } from './audit.js'
 import { downloadCommand } from './download.js'
 import { listCommand } from './list.js'
+import { retentionCommand } from './retention.js'
 import { serveCommand } from './serve.js'
 import { sweepCommand } from './sweep.js'
 import { tokenCommand } from './token.js'
@@ -25,6 +27,8 @@ const program = new Command('affix')
   .addCommand(tokenCommand())
   .addCommand(sweepCommand())
   .addCommand(verifyCommand())
+  .addCommand(adoptCommand())
+  .addCommand(retentionCommand())
   .addCommand(auditCommand())
   .addCommand(webhooksCommand())
 

@@ -13,6 +13,7 @@ export function sweepCommand(): Command {
     ...STORE_SETTINGS,
     'purgeAfterMs',
     'retentions',
+    'expireUnlinkedAfterMs',
     'clamd',
     'clamdMaxSize',
     'webhookUrl',

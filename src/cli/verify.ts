@@ -21,10 +21,11 @@ export function verifyCommand(): Command {
 
 async function run(flags: Record<string, unknown>): Promise<void> {
   const settings = readSettings(flags)
-  const [{ openDatabase }, { openStore }, { verifyStored }] = await Promise.all([
+  const [{ openDatabase }, { openStore }, { verifyStored }, { explainMismatch }] = await Promise.all([
     import('../db/open.js'),
     import('../storage/open.js'),
     import('../uploads/verify-stored.js'),
+    import('../pairing/pairing.js'),
   ])
   const counts = { missing: 0, altered: 0, unreadable: 0, orphaned: 0 }
   const problems: Problem[] = []
@@ -40,6 +41,9 @@ async function run(flags: Record<string, unknown>): Promise<void> {
   const database = await openDatabase(settings, { role: 'command' })
   try {
     const store = await openStore(settings, { readOnly: true })
+    // Or what another database keeps would be taken for orphans, and removed by hand.
+    const mismatch = await explainMismatch(database.db, store)
+    if (mismatch) console.error(`affix: ${mismatch}`)
     const verifying = verifyStored(database.db, store, { onProblem, onProgress: progress.show })
     const checked = await verifying.finally(progress.clear).finally(() => store.close())
     const found = Object.entries(counts).map(([kind, count]) => `${count} ${kind}`)

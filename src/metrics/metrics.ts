@@ -30,6 +30,11 @@ export class Metrics implements Meter {
   readonly #webhooks = this.#counter('affix_webhook_attempts_total', 'Attempts to deliver a webhook.', [
     'outcome',
   ])
+  readonly #removalAllowed = new Gauge({
+    name: 'affix_removal_allowed',
+    help: 'Whether the database and its store belong together, so that files may be removed.',
+    registers: [this.registry],
+  })
   readonly #pace = new Histogram({
     name: 'affix_upload_seconds_per_megabyte',
     help: 'Time from creation to verification, over the size. A file under 1 MB counts as 1 MB.',
@@ -91,6 +96,10 @@ export class Metrics implements Meter {
 
   webhookAttempted(outcome: 'delivered' | 'failed'): void {
     this.#webhooks.inc({ outcome })
+  }
+
+  removalAllowed(isAllowed: boolean): void {
+    this.#removalAllowed.set(Number(isAllowed))
   }
 
   #counter(name: string, help: string, labelNames: string[] = []): Counter {

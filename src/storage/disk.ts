@@ -14,10 +14,20 @@ import { FileStore } from '@tus/file-store'
 import { hasCode, messageOf, SetupError } from '../errors.js'
 import { diskError, missingBytes } from './disk-errors.js'
 import { FolderSync } from './disk-folder.js'
+import { DiskNotes } from './disk-notes.js'
 import { type Segment, segmentsOf, withOwnSegment } from './disk-segments.js'
 import { DiskWriter } from './disk-writer.js'
 import { markSoleUse } from './recycle.js'
-import type { ByteRange, ReadRange, Store, StoredFile, StoredItem, Writer } from './store.js'
+import {
+  type ByteRange,
+  isNoteName,
+  type NoteName,
+  type ReadRange,
+  type Store,
+  type StoredFile,
+  type StoredItem,
+  type Writer,
+} from './store.js'
 
 const openDescriptor = promisify(openWithCallback)
 
@@ -41,7 +51,9 @@ export async function openDiskStore(directory: string, { readOnly }: { readOnly:
  */
 class DiskStore extends FileStore implements Store {
   readonly name = 'disk'
+  readonly isLocal = true
   readonly #folder = new FolderSync(this.directory)
+  readonly #notes = new DiskNotes(this.directory, this.#folder)
 
   /** FileStore's version deletes finished files. Expiry is the sweep's job, from Postgres. */
   override deleteExpired(): Promise<number> {
@@ -139,10 +151,18 @@ class DiskStore extends FileStore implements Store {
     }
   }
 
+  readNote(name: NoteName): Promise<string | null> {
+    return this.#notes.read(name)
+  }
+
+  writeNote(name: NoteName, text: string): Promise<void> {
+    return this.#notes.write(name, text)
+  }
+
   async *inventory(): AsyncIterable<StoredItem> {
     for await (const entry of await opendir(this.directory)) {
       // The folder may be the root of a volume.
-      if (entry.name === 'lost+found') continue
+      if (entry.name === 'lost+found' || isNoteName(entry.name)) continue
       yield { uploadId: FILE_NAME.exec(entry.name)?.[1] ?? null, location: join(this.directory, entry.name) }
     }
   }

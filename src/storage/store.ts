@@ -63,6 +63,14 @@ export interface ByteRange {
 /** Opens a range of a file's bytes. */
 export type ReadRange = (range: ByteRange) => Promise<Readable>
 
+/** Short texts that Affix keeps beside the files, by which a database knows its store. */
+export const NOTE_NAMES = ['.affix-marker', '.affix-objection'] as const
+export type NoteName = (typeof NOTE_NAMES)[number]
+
+export function isNoteName(name: string): boolean {
+  return (NOTE_NAMES as readonly string[]).includes(name)
+}
+
 /** Something found in storage under Affix's folder or prefix. */
 export interface StoredItem {
   /** Null when the name is none that Affix would give. */
@@ -78,6 +86,8 @@ export interface StoredItem {
 export interface Store {
   /** Recorded in each upload's row: `disk`, or `s3://bucket/prefix`. */
   readonly name: string
+  /** True for a folder: a note costs next to nothing to read, and the volume can go away under a running server. */
+  readonly isLocal: boolean
   /** Throws, with the cause, unless the store can be used now. */
   check(): Promise<void>
   /** Continues the file at its committed offset. With `mayDiscard`, the bytes may yet fail a check. */
@@ -102,7 +112,11 @@ export interface Store {
   placesOf(file: StoredFile): string[]
   /** How many bytes are found there now. Null if one of the places is gone. */
   measure(file: StoredFile): Promise<number | null>
-  /** Everything stored, for finding orphans. */
+  /** Null if there is no such note. */
+  readNote(name: NoteName): Promise<string | null>
+  /** Replaces a note with one line of at most 500 bytes. Others see it at once; a power cut may undo recent writes. */
+  writeNote(name: NoteName, text: string): Promise<void>
+  /** Everything stored but the notes, for finding orphans. */
   inventory(): AsyncIterable<StoredItem>
   close(): Promise<void>
 }

@@ -34,6 +34,7 @@ export function recordEndings(
 export async function afterSettling(context: UploadContext, upload: UploadRow, isNews = true): Promise<void> {
   context.running.forget(upload.id)
   if (isNews && !upload.joined) context.meter?.settled(upload)
+  if (upload.state === 'verified') await context.guard.keepVerified(upload)
   await freeIfDoomed(context, upload)
 }
 

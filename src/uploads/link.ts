@@ -118,6 +118,7 @@ export async function attachWithin(
 }
 
 export async function afterAttaching(context: UploadContext, attached: Attached): Promise<void> {
+  await context.guard.keep(attached.attachment.upload_id as string)
   await freeIfDoomed(context, attached.upload)
   if (attached.created) await announce(context, attached.attachment)
 }

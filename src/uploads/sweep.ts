@@ -1,16 +1,18 @@
 import { type RawBuilder, sql } from 'kysely'
 import { findPurgeable, purge } from '../attachments/purge.js'
+import { settingsInForce } from '../attachments/recorded-retention.js'
 import type { AttachmentRow, UploadRow } from '../db/tables.js'
 import { hasCode } from '../errors.js'
 import { expireBatch, IS_ABANDONED } from './batch-end.js'
 import { advance } from './concatenate.js'
 import type { UploadContext } from './context.js'
-import { expireIfDue, IS_DUE } from './expire.js'
+import { expireIfDue, IS_DUE, IS_DUE_FINAL } from './expire.js'
 import { free } from './free.js'
 import { forgetDeadInstances } from './lease.js'
 import { senderOf } from './limits.js'
 import type { Lock } from './lock.js'
 import { IS_UNTIDY, tidy } from './tidy.js'
+import { expireUnlinked, isUnclaimed } from './unlinked.js'
 import { isUnfinished } from './upload.js'
 
 const PAGE = 200
@@ -31,32 +33,52 @@ export interface SweepReport {
 
 /**
  * Does what no request is there to do. Each step looks again under the right lock, so sweeps may overlap with
- * each other and with requests. An upload that is in use is left alone.
+ * each other and with requests. An upload that is in use is left alone. A row or a step that fails stops no other.
  */
 export async function sweep(context: UploadContext, signal?: AbortSignal): Promise<SweepReport> {
   const report = { finished: 0, expired: 0, expiredBatches: 0, purged: 0, freed: 0, failed: 0 }
 
-  /** Pages past the rows already tried, since one that was skipped or failed stays due. */
-  async function each<Row extends { id: string }>(
-    count: keyof SweepReport,
-    find: (after: Row | undefined) => Promise<Row[]>,
-    act: (row: Row) => Promise<boolean>,
-  ): Promise<void> {
-    for (let rows = await find(undefined); rows.length > 0; rows = await find(rows.at(-1))) {
-      for (const row of rows) {
-        if (signal?.aborted) return
-        try {
-          if (await act(row)) report[count]++
-        } catch (error) {
-          if (hasCode(error, 'database_unavailable')) throw error
-          report.failed++
-          context.log.error({ err: error, id: row.id, step: count }, 'a step of the sweep failed')
-        }
-      }
+  const { db, guard, locks, store } = context
+
+  /** False if the work failed. Only a Postgres that answers nothing at all ends the sweep. */
+  async function attempt(
+    about: { step: string; id?: string },
+    work: () => Promise<unknown>,
+  ): Promise<boolean> {
+    try {
+      await work()
+      return true
+    } catch (error) {
+      // A query that timed out has this code too.
+      if (hasCode(error, 'database_unavailable')) await sql`select 1`.execute(db)
+      report.failed++
+      context.log.error({ err: error, ...about }, 'a step of the sweep failed')
+      return false
     }
   }
 
-  const { db, locks, store } = context
+  /** Pages past the rows already tried, since one that was skipped or failed stays due. */
+  async function each<Row extends { id: string }>(
+    step: keyof SweepReport,
+    find: (after: Row | undefined) => Promise<Row[]>,
+    act: (row: Row) => Promise<boolean>,
+  ): Promise<void> {
+    await attempt({ step }, async () => {
+      for (let rows = await find(undefined); rows.length > 0; rows = await find(rows.at(-1))) {
+        for (const row of rows) {
+          if (signal?.aborted) return
+          // The store would refuse too, but only after the row and its event said that the bytes are gone.
+          if (step !== 'finished') await guard.requireOwn()
+          await attempt({ step, id: row.id }, async () => (await act(row)) && report[step]++)
+        }
+      }
+    })
+  }
+
+  const inForce = async (): Promise<UploadContext> => ({
+    ...context,
+    settings: await settingsInForce(db, context.settings),
+  })
   const uploadsWhere = (condition: RawBuilder<boolean>) => (after?: UploadRow) =>
     db
       .selectFrom('affix.uploads')
@@ -83,16 +105,23 @@ export async function sweep(context: UploadContext, signal?: AbortSignal): Promi
   }
 
   await each('finished', uploadsWhere(CAN_ADVANCE), ifIdle(finishAlone))
+  await attempt({ step: 'instances' }, () => forgetDeadInstances(db))
+  if (!(await attempt({ step: 'marker' }, () => guard.requireOwn()))) return report
   await each('expiredBatches', abandoned, (batch) => expireBatch(context, batch.id))
+  await each('expired', uploadsWhere(IS_DUE_FINAL), ifIdle(expireIfDue))
   await each('expired', uploadsWhere(IS_DUE), ifIdle(expireIfDue))
+  await each<UploadRow>(
+    'expired',
+    async (after) => uploadsWhere(isUnclaimed(await inForce()))(after),
+    ifIdle(async (_, lock) => expireUnlinked(await inForce(), lock)),
+  )
   await each<AttachmentRow>(
     'purged',
-    (after) => findPurgeable(context, after?.seq ?? 0, PAGE),
-    (row) => purge(context, row),
+    async (after) => findPurgeable(await inForce(), after?.seq ?? 0, PAGE),
+    async (row) => purge(await inForce(), row),
   )
   await each('freed', uploadsWhere(sql`bytes = 'doomed'`), (upload) => free(context, upload).then(() => true))
   await each('freed', uploadsWhere(IS_UNTIDY), ifIdle(tidy))
-  await forgetDeadInstances(db)
   return report
 }
 

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto'
 import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { ListMultipartUploadsCommand, paginateListObjectsV2 } from '@aws-sdk/client-s3'
+import { isFileName } from '../support/files.js'
 import { eventually } from '../support/http.js'
 import type { Outcome } from './client.js'
 import type { Stack } from './stack.js'
@@ -16,7 +17,7 @@ interface Attachment {
 /** Once the faults are over: sweeps, then compares what clients were told with what is there. */
 export async function check(stack: Stack, outcomes: Outcome[]): Promise<string[]> {
   const { first } = stack
-  const violations: string[] = []
+  const violations = [...stack.violations]
   // With no server up, nothing moves. A day passes.
   await Promise.all(stack.instances.map((instance) => instance.stop()))
   // A lock left in its row during an outage counts until its holder's lease ends, and a sweep passes over it.
@@ -86,15 +87,15 @@ function addUp(stored: Map<string, number>, name: string, size: number) {
 async function inFolder(dataDir: string) {
   const stored = new Map<string, number>()
   const folder = join(dataDir, 'files')
-  for (const name of await readdir(folder)) addUp(stored, name, (await stat(join(folder, name))).size)
+  for (const name of (await readdir(folder)).filter(isFileName))
+    addUp(stored, name, (await stat(join(folder, name))).size)
   return stored
 }
 
 async function inBucket({ client, bucket: Bucket }: NonNullable<Stack['bucket']>, violations: string[]) {
   const stored = new Map<string, number>()
   for await (const page of paginateListObjectsV2({ client }, { Bucket })) {
-    for (const { Key = '', Size = 0 } of page.Contents ?? [])
-      if (Key !== '.affix-probe') addUp(stored, Key, Size)
+    for (const { Key = '', Size = 0 } of page.Contents ?? []) if (isFileName(Key)) addUp(stored, Key, Size)
   }
   const { Uploads = [] } = await client.send(new ListMultipartUploadsCommand({ Bucket }))
   violations.push(...Uploads.map(({ Key }) => `a multipart upload of ${Key} is left`))

@@ -1,18 +1,20 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type Fault, SLOW_DOWN } from '../storage/s3-proxy.js'
 import type { Affix } from '../support/affix.js'
+import { loseVolume, sweepCopy } from './mistakes.js'
 import { type Random, seeded } from './random.js'
 import type { Stack } from './stack.js'
 
 interface Kind {
   /** Faults overlap, but each target suffers one at a time. */
-  target: 'instance' | 'postgres' | 's3' | 'gateway'
+  target: 'instance' | 'postgres' | 's3' | 'gateway' | 'volume'
   inflict(instance: Affix, random: Random): Promise<unknown>
 }
 
 const GAP_MS = [200, 800] as const
 
-function kindsFor({ gateway, postgres, postgresProxy, s3Proxy }: Stack): Record<string, Kind> {
+function kindsFor(stack: Stack): Record<string, Kind> {
+  const { gateway, postgres, postgresProxy, s3Proxy } = stack
   const replace = (end: 'kill' | 'stop'): Kind => ({
     target: 'instance',
     async inflict(instance) {
@@ -63,8 +65,11 @@ function kindsFor({ gateway, postgres, postgresProxy, s3Proxy }: Stack): Record<
       inflict: (_, random) => postgres.restart(random.pick(['fast', 'immediate'])),
     },
     'Postgres replies lost': loseReplies('postgres', postgresProxy, 0.1),
+    'dump swept': { target: 'postgres', inflict: () => sweepCopy(stack, { exact: false }) },
+    'snapshot swept': { target: 'postgres', inflict: () => sweepCopy(stack, { exact: true }) },
     'client replies lost': loseReplies('gateway', gateway, 0.5),
     'client sockets reset': { target: 'gateway', inflict: async () => gateway.resetAll() },
+    ...(!s3Proxy && { 'volume unmounted': { target: 'volume', inflict: () => loseVolume(stack) } }),
     ...(s3Proxy && {
       'S3 requests failed': onS3([SLOW_DOWN, { status: 500, code: 'InternalError' }, 'reset'], 0.8),
       'S3 replies lost': onS3(['lose-reply', 'lose-reply', 'cut-reply'], 0.6),

@@ -25,5 +25,7 @@ export async function startStack(store: 'disk' | 's3', random: Random) {
     random,
   )
   onCleanup(() => Promise.all([gateway.close(), postgresProxy.close(), s3Proxy?.close()]))
-  return { first, instances, gateway, postgres, postgresProxy, bucket, s3Proxy }
+  /** What a fault itself saw go wrong. */
+  const violations: string[] = []
+  return { violations, first, instances, gateway, postgres, postgresProxy, bucket, s3Proxy }
 }

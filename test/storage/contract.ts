@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { Readable } from 'node:stream'
 import { expect } from 'vitest'
 import type { Store } from '../../src/storage/store.js'
 import { MiB } from '../support/files.js'
@@ -187,6 +188,21 @@ export const CONTRACT: Record<string, (a: Store, b: Store) => Promise<void>> = {
     }
     await expect(rows[3].read(a)).rejects.toMatchObject({ code: 'file_missing' })
     await expectSealed(a, neighbour, kept)
+  },
+
+  async 'shows a note to other instances at once, and lists it as no file'(a, b) {
+    expect(await b.readNote('.affix-marker')).toBeNull()
+    for (const text of ['x'.repeat(500), 'shorter']) {
+      await a.writeNote('.affix-marker', text)
+      expect(await b.readNote('.affix-marker')).toBe(text)
+    }
+    expect(await b.readNote('.affix-objection')).toBeNull()
+    await b.writeNote('.affix-objection', 'other')
+    expect([await a.readNote('.affix-marker'), await a.readNote('.affix-objection')]).toEqual([
+      'shorter',
+      'other',
+    ])
+    expect(await Readable.from(a.inventory()).toArray()).toEqual([])
   },
 
   async 'frees bytes that were never recorded'(a, b) {

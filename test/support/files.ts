@@ -29,15 +29,19 @@ export function pieces(file: Buffer, size: number) {
   )
 }
 
-/** The names of all that a server's store holds, open multipart uploads included. */
+export const isFileName = (name: string) => !name.startsWith('.affix-')
+
+/** The names of all that a server's store holds, open multipart uploads included, less Affix's own notes. */
 export async function stored(affix: Pick<Affix, 'dataDir' | 's3'>) {
-  if (!affix.s3) return readdirSync(join(affix.dataDir, 'files'))
+  if (!affix.s3) return readdirSync(join(affix.dataDir, 'files')).filter(isFileName)
   const { client, bucket: Bucket } = affix.s3
   const [objects, open] = await Promise.all([
     client.send(new ListObjectsV2Command({ Bucket })),
     client.send(new ListMultipartUploadsCommand({ Bucket })),
   ])
-  return [...(objects.Contents ?? []), ...(open.Uploads ?? [])].map(({ Key }) => Key as string)
+  return [...(objects.Contents ?? []), ...(open.Uploads ?? [])]
+    .map(({ Key }) => Key as string)
+    .filter(isFileName)
 }
 
 export const storedFor = async (affix: Pick<Affix, 'dataDir' | 's3'>, uploadId: string) =>

@@ -1,7 +1,18 @@
 import type { Readable } from 'node:stream'
 import { type MetadataValue, S3Store } from '@tus/s3-store'
 import { AffixError } from '../../errors.js'
-import type { ByteRange, Ledger, Part, ReadRange, Store, StoredFile, StoredItem, Writer } from '../store.js'
+import {
+  type ByteRange,
+  isNoteName,
+  type Ledger,
+  type NoteName,
+  type Part,
+  type ReadRange,
+  type Store,
+  type StoredFile,
+  type StoredItem,
+  type Writer,
+} from '../store.js'
 import { assemble } from './assemble.js'
 import { Bucket, type Multipart } from './bucket.js'
 import { Claims } from './claims.js'
@@ -9,6 +20,7 @@ import { addDeleteDigest, clientConfig } from './client.js'
 import { damaged, describe, isNamed, rethrowAsStoreError, withRetries } from './failures.js'
 import { checkKept } from './kept.js'
 import { layoutOf, objectNameOf, uploadIdOf } from './layout.js'
+import { getNote, putNote } from './notes.js'
 import { PROBE_NAME } from './probe.js'
 import { readObject } from './read.js'
 import { rewriteObject } from './rewrite.js'
@@ -33,6 +45,7 @@ const CHECK_TIMEOUT_MS = 3000
  */
 export class AffixS3Store extends S3Store implements Store {
   readonly name: string
+  readonly isLocal = false
   readonly requests: Bucket
   private readonly transfers: Transfers
   private readonly maxSize: number
@@ -110,6 +123,14 @@ export class AffixS3Store extends S3Store implements Store {
     return this.requests.sizeOfObject(objectNameOf(file)).catch(rethrowAsStoreError)
   }
 
+  readNote(name: NoteName): Promise<string | null> {
+    return getNote(this.client, { Bucket: this.bucket, Key: this.requests.keyOf(name) })
+  }
+
+  writeNote(name: NoteName, text: string): Promise<void> {
+    return putNote(this.client, { Bucket: this.bucket, Key: this.requests.keyOf(name) }, text)
+  }
+
   async *inventory(): AsyncGenerator<StoredItem> {
     try {
       for await (const { name, id } of this.requests.multiparts('')) {
@@ -118,7 +139,7 @@ export class AffixS3Store extends S3Store implements Store {
       }
       for await (const name of this.requests.objects('')) {
         // The empty name is the marker that consoles make for a folder.
-        if (name && !name.startsWith(PROBE_NAME))
+        if (name && !isNoteName(name) && !name.startsWith(PROBE_NAME))
           yield { uploadId: uploadIdOf(name), location: `${this.name}/${name}` }
       }
     } catch (error) {

@@ -1,0 +1,34 @@
+import type { Db } from '../db/tables.js'
+import type { Store } from '../storage/store.js'
+import { findUploads } from '../uploads/list.js'
+import { storedFile } from '../uploads/upload.js'
+
+const SAMPLE = 10
+const LISTED = 1000
+
+/**
+ * Tells, with no marker to go by, whether this is where the database's files are. It is if the database has none.
+ * Half of a sample is enough, since some files may be lost, and less is not, since a wrong folder may have got a few.
+ */
+export async function holdsFiles(db: Db, store: Store): Promise<boolean> {
+  const kept = db
+    .selectFrom('affix.uploads')
+    .selectAll()
+    .where('store', '=', store.name)
+    .where('bytes', '=', 'kept')
+    .where('committed', '>', 0)
+  const verified = kept.where('state', '=', 'verified').limit(SAMPLE)
+  const sample = [
+    ...(await verified.orderBy('seq', 'asc').execute()),
+    ...(await verified.orderBy('seq', 'desc').execute()),
+  ]
+  if (sample.length > 0) {
+    const sizes = await Promise.all(sample.map((upload) => store.measure(storedFile(store, upload))))
+    return 2 * sizes.filter((size) => size !== null).length >= sample.length
+  }
+  if (!(await kept.limit(1).executeTakeFirst())) return true
+  // An unfinished upload cannot be measured, so look for its name.
+  const ids: string[] = []
+  for await (const { uploadId } of store.inventory()) if (uploadId && ids.push(uploadId) === LISTED) break
+  return ids.length > 0 && (await findUploads(db, ids)).length > 0
+}
