@@ -1,4 +1,4 @@
-import { renameSync, rmSync } from 'node:fs'
+import { mkdirSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import {
   AbortMultipartUploadCommand,
@@ -11,6 +11,7 @@ import { upload } from '../src/client/node.js'
 import { DENIED, SLOW_DOWN, startS3Proxy } from './storage/s3-proxy.js'
 import { startAffix } from './support/affix.js'
 import { createBucket } from './support/ceph.js'
+import { copyDatabase } from './support/database-copy.js'
 import { bytes, MiB, sha256, storedFor } from './support/files.js'
 import { client, outcome, succeeded } from './support/http.js'
 import { stores } from './support/parts.js'
@@ -20,12 +21,18 @@ import { idOf, tus, tusUpload } from './support/tus.js'
 describe.each(stores)('an unfinished upload whose bytes are lost, on %s', async (store) => {
   const bucket = store === 's3' ? await createBucket() : null
   const proxy = bucket && (await startS3Proxy(bucket.endpoint))
-  if (proxy) onCleanup(proxy.close)
+  if (proxy) {
+    onCleanup(proxy.close)
+    // The server must also start, on an empty bucket, where an absent key is a 403.
+    proxy.hidesAbsence = true
+  }
   const affix = await startAffix({
     store,
     s3: bucket ? { ...bucket, endpoint: proxy.url } : undefined,
     flags: ['--sweep-interval', '1d', '--chunk-size', '8MiB'],
   })
+  succeeded(await client(affix).get('/readyz'))
+  if (proxy) proxy.hidesAbsence = false
   const api = client(affix)
   const t = tus(api)
   // On S3 the first stretch is a part, so that there is a multipart upload to drop.
@@ -181,49 +188,69 @@ describe.each(stores)('an unfinished upload whose bytes are lost, on %s', async 
     await expectAttached('final/1', Buffer.from('abcdef'))
   })
 
-  test.runIf(bucket)("is sent again by Affix's own client, also where an absent key is a 403", async () => {
-    process.env.XDG_STATE_HOME = tempDir('state')
-    proxy.hidesAbsence = true
-    let parts = 0
-    let losing: Promise<void> | undefined
-    proxy.before = (operation, request) => {
-      if (operation === 'UploadPart' && ++parts === 2) losing = lose(/[0-9a-f-]{36}/.exec(request.url)[0])
-      return losing
-    }
-    await upload(file, { server: affix.url, entityType: 'own', entityId: 1, filename: 'a' })
-    proxy.hidesAbsence = false
-    expect(parts).toBe(4)
-    await expectAttached('own/1')
-  })
+  if (bucket)
+    test("is sent again by Affix's own client, also where an absent key is a 403", async () => {
+      process.env.XDG_STATE_HOME = tempDir('state')
+      proxy.hidesAbsence = true
+      let parts = 0
+      let losing: Promise<void> | undefined
+      proxy.before = (operation, request) => {
+        if (operation === 'UploadPart' && ++parts === 2) losing = lose(/[0-9a-f-]{36}/.exec(request.url)[0])
+        return losing
+      }
+      await upload(file, { server: affix.url, entityType: 'own', entityId: 1, filename: 'a' })
+      proxy.hidesAbsence = false
+      expect(parts).toBe(4)
+      await expectAttached('own/1')
+    })
 
-  test.runIf(bucket)('is not one that only met a passing fault', async () => {
-    const url = await begun('passing/1')
-    for (const fault of [
-      SLOW_DOWN,
-      DENIED,
-      { status: 404, code: '' },
-      { status: 404, code: 'NoSuchBucket' },
-    ]) {
-      proxy.rule = () => fault
+  if (bucket)
+    test('is not one that only met a passing fault', async () => {
+      const url = await begun('passing/1')
+      for (const fault of [
+        SLOW_DOWN,
+        DENIED,
+        { status: 404, code: '' },
+        { status: 404, code: 'NoSuchBucket' },
+      ]) {
+        proxy.rule = () => fault
+        expect(outcome(await t.patch(url, first, rest))).toEqual([503, 'storage_unavailable'])
+        expect(await t.offset(url)).toBe(first)
+      }
+      proxy.inject('UploadPart', { status: 404, code: 'NoSuchUpload' }, 1)
       expect(outcome(await t.patch(url, first, rest))).toEqual([503, 'storage_unavailable'])
-      expect(await t.offset(url)).toBe(first)
-    }
-    proxy.inject('UploadPart', { status: 404, code: 'NoSuchUpload' }, 1)
-    expect(outcome(await t.patch(url, first, rest))).toEqual([503, 'storage_unavailable'])
-    proxy.heal()
-    succeeded(await t.patch(url, first, rest))
-    await expectAttached('passing/1')
-  })
+      proxy.heal()
+      succeeded(await t.patch(url, first, rest))
+      await expectAttached('passing/1')
+    })
 
-  test.runIf(!bucket)('is not one whose volume is away', async () => {
-    const url = await begun('away/1')
-    const folder = join(affix.dataDir, 'files')
-    renameSync(folder, `${folder}-away`)
-    expect(outcome(await t.patch(url, first, rest))).toEqual([503, 'storage_unavailable'])
-    expect([200, 423]).toContain((await t.head(url)).status)
-    rmSync(folder, { recursive: true, force: true })
-    renameSync(`${folder}-away`, folder)
-    succeeded(await t.patch(url, first, rest))
-    await expectAttached('away/1')
-  })
+  if (!bucket)
+    test('is not ended by a database that is behind its store', async () => {
+      const url = await begun('behind/1')
+      const databaseUrl = await copyDatabase(affix.databaseUrl, { exact: true })
+      succeeded(await t.call('DELETE', url))
+      const later = await begun('behind/2')
+      await affix.sql("update affix.uploads set created_at = now() - interval '1 hour' where id = $1", [
+        idOf(later),
+      ])
+      succeeded(await t.patch(later, first, rest))
+      const copy = await startAffix({ like: affix, databaseUrl })
+      expect((await tus(client(copy)).head(`/files/${idOf(url)}`)).status).toBe(423)
+      expect(await client(copy).upload(idOf(url))).toMatchObject({ state: 'receiving', offset: first })
+      await copy.stop()
+    })
+
+  if (!bucket)
+    test('is not one whose volume is away', async () => {
+      const url = await begun('away/1')
+      const folder = join(affix.dataDir, 'files')
+      renameSync(folder, `${folder}-away`)
+      mkdirSync(folder)
+      expect(outcome(await t.patch(url, first, rest))).toEqual([503, 'storage_unavailable'])
+      expect([200, 423]).toContain((await t.head(url)).status)
+      rmSync(folder, { recursive: true, force: true })
+      renameSync(`${folder}-away`, folder)
+      succeeded(await t.patch(url, first, rest))
+      await expectAttached('away/1')
+    })
 })

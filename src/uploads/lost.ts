@@ -53,7 +53,7 @@ export async function endIfLost(
 
 /** Ending cannot be undone, so one failed request is not enough: the store is asked again, and must be the right one. */
 async function isLost(context: UploadContext, lock: Lock, failure: unknown): Promise<boolean> {
-  await context.store.check()
+  await context.guard.requireOwn()
   if (failure instanceof DamagedBytes) return true
   try {
     await checkKept(context, lock)
@@ -61,7 +61,7 @@ async function isLost(context: UploadContext, lock: Lock, failure: unknown): Pro
   } catch (error) {
     if (!hasCode(error, 'file_missing')) throw error
     // The volume may have gone since the first check.
-    await context.store.check()
+    await context.guard.requireOwn()
     return true
   }
 }
