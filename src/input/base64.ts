@@ -47,7 +47,9 @@ export class Base64Decoder {
     return Buffer.concat([first, last])
   }
 
-  #decodeStart(start: string): Buffer {
+  #decodeStart(text: string): Buffer {
+    // .NET writes a byte-order mark before any text.
+    const start = text.replace(/^\xef\xbb\xbf/, '')
     const [prefix = '', mediaType] = DATA_PREFIX.exec(start) ?? []
     this.mediaType = mediaType
     this.#start = null

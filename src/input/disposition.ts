@@ -13,14 +13,22 @@ export interface Disposition {
 /** Room for the longest name in both of its forms. */
 const HEADER_BYTES = 8 * 1024
 
-// Blanks are spelt out, because \s would also match the last byte of a letter such as "à".
+// Blanks are spelt out, because \s would also match the last byte of a letter such as "à". No two repeats that
+// follow each other may match the same blank, or a long run of them would take minutes.
+const GAP = String.raw`[ \t;,]`
 const OWN_KEY = String.raw`(?:name|filename(?:\*\d{1,3})?\*?)[ \t]*=`
-const OTHER_KEY = String.raw`[\w*-]+[ \t]*=[ \t]*(?:"[^"]*"|[^";]*)[ \t]*(?:;|$)`
+const KNOWN_KEY = String.raw`(?:size|charset|(?:content-)?type|\w+-date)=`
+const OTHER_KEY = String.raw`[\w*-]+[ \t]*=(?:[ \t]*"[^"]*"[ \t]*|[^";]*)(?:;|$)`
+/** Text such as a Content-Type that lacks a line of its own. An encoding must not be passed over. */
+const LEFT_OVER = String.raw`(?:;|content-type[ \t]*:)(?![^"]*encoding)[^"]*$`
 /** What may follow a value: the end, or another parameter. Senders forget the semicolon before ours. */
-const AFTER_QUOTED = new RegExp(String.raw`[ \t;]*$|[ \t;,]*${OWN_KEY}|[ \t]*;[ \t;]*${OTHER_KEY}`, 'iy')
-const AFTER_BARE = new RegExp(
-  String.raw`[ \t;]*$|[ \t;,]+${OWN_KEY}|[ \t]*;[ \t]+${OTHER_KEY}|;size=\d+(?:;|$)`,
+const AFTER_QUOTED = new RegExp(
+  String.raw`${GAP}*(?:$|${OWN_KEY})|[ \t]*(?:;[ \t;]*${OTHER_KEY}|${LEFT_OVER})`,
   'iy',
+)
+const AFTER_BARE = new RegExp(
+  String.raw`(?<!${GAP})(?:${GAP}*$|${GAP}+${OWN_KEY}|[ \t]*;(?:[ \t]+${OTHER_KEY}|${KNOWN_KEY}))`,
+  'i',
 )
 const KEY = /(?:^|(?<=[ \t;,"]))([\w*-]+)[ \t]*=[ \t]*/g
 const WELL_QUOTED = /"((?:[^"\\]|\\.)*)"/sy
@@ -37,8 +45,7 @@ export function parseDisposition(header: string, decode: (bytes: Buffer) => stri
     const text = decodeIn(charset || 'utf-8', unescapeBytes(decode(bytesOf(escaped)), '%'), extended)
     if (text !== '') return { name, filename: text }
   }
-  // Browsers and curl write a quote in a name as %22, and leave any other percent sign as it is.
-  const plain = values.get('filename')?.replace(/%(22|0D|0A)/g, decodeURIComponent)
+  const plain = values.get('filename')
   return { name, filename: plain && decode(bytesOf(plain)) }
 }
 
@@ -86,8 +93,7 @@ function readQuoted(header: string, start: number): Value {
 }
 
 function readBare(header: string, start: number): Value {
-  let end = start
-  while (!matchesAt(AFTER_BARE, header, end)) end++
+  const end = start + header.slice(start).search(AFTER_BARE)
   // ABAP and X++ code often quotes with apostrophes.
   return { value: header.slice(start, end).replace(/^'(.*)'$/s, '$1'), end }
 }

@@ -32,6 +32,17 @@ test.each([
     'a folded header',
     handForm([['Content-Disposition: form-data;\r\n\tname="file";\r\n filename="invoice.pdf"', PDF]]),
   ],
+  ['NULs after its end, as from ABAP', written(PLAIN.body.subarray(0, -2), Buffer.alloc(200))],
+  ['too many closing dashes', written(PLAIN.body.subarray(0, -2), '--')],
+  ['a boundary after every part', written(PLAIN.body.subarray(0, -4), `\r\n--${BOUNDARY}--`)],
+  ['the same and an empty line', written(PLAIN.body.subarray(0, -4), `\r\n\r\n--${BOUNDARY}--`)],
+  ['the type on the line of the name', handForm([[`${FILE_HEAD}; Content-Type: application/pdf`, PDF]])],
+  ['the same with no semicolon', handForm([[`${FILE_HEAD} Content-Type: application/pdf`, PDF]])],
+  [
+    'no quotes and no blanks',
+    handForm([['Content-Disposition:form-data;name=file;type=a/b;filename=invoice.pdf;charset=UTF-8', PDF]]),
+  ],
+  ['a byte-order mark before base64', withHeader('Content-Transfer-Encoding: base64', `\ufeff${WRAPPED}`)],
   ['no boundary in Content-Type', relabelled({ 'Content-Type': 'multipart/form-data' })],
   [
     'a comma before the boundary',
@@ -176,6 +187,23 @@ test('a form may name the code page of its text', async () => {
   ])
   await expectAttached(await post(sending), PDF, { filename: 'Größe €.pdf', field: 'Maß' })
 })
+
+test.each(['windows-1252', 'Cp850'])(
+  'a field in UTF-8 that is labelled as %s keeps its letters',
+  async (label) => {
+    const head = `Content-Disposition: form-data; name="field"\r\nContent-Type: text/plain; charset=${label}`
+    await expectAttached(
+      await post(
+        handForm([
+          [head, 'Maß'],
+          [FILE_HEAD, PDF],
+        ]),
+      ),
+      PDF,
+      { field: 'Maß' },
+    )
+  },
+)
 
 test('a chunk may come in a form with LF line ends and base64', async () => {
   const { id } = (await api.post('/v1/uploads', { filename: 'a.pdf', entityType: 'chunked', entityId: 1 }))

@@ -53,6 +53,11 @@ test.each([
   ['filename="a; name=b.pdf"', 'a; name=b.pdf'],
   ['filename=Invoice 42; final, signed.pdf', 'Invoice 42; final, signed.pdf'],
   [asHeader('filename=voilà'), 'voilà'],
+  ['filename=a.pdf;charset=UTF-8', 'a.pdf'],
+  ['filename=a.pdf;modification-date="Sun, 1 Mar 2026"', 'a.pdf'],
+  ['filename="a.pdf"; binary', 'a.pdf'],
+  ['filename="a.pdf",', 'a.pdf'],
+  ['filename="a%22b.pdf"', 'a%22b.pdf'],
   ['filename=a;b=c.pdf', 'a;b=c.pdf'],
   ['filename=a.pdf; size=12; creation-date="Sun, 1 Mar 2026"', 'a.pdf'],
   ['filename="C:\\scans\\new.pdf"', 'C:\\scans\\new.pdf'],
@@ -68,6 +73,7 @@ test.each([
 test.each([
   ['filename="a.pdf', /quote that is not closed/],
   ['filename="Pipe 3" drawing.pdf', /text after it/],
+  ['filename="a.pdf"; Content-Transfer-Encoding: base64', /text after it/],
   ['filename="a.pdf"; filename="b.exe"', /twice/],
   ['filename*0="a"; filename*2="c"', /lacks filename\*1/],
   ["filename*=UTF-8''M%FCller.pdf", /cannot be decoded/],
@@ -75,6 +81,11 @@ test.each([
   ['filename="\x90\xbf\x8b\x81.pdf"', /not UTF-8/],
 ])('Content-Disposition with %s is refused with the cause', (parameters, cause) => {
   expect(() => parseDisposition(`attachment; ${parameters}`, decodeNameBytes)).toThrow(cause)
+})
+
+test('Content-Disposition with thousands of blanks is read to its end', () => {
+  const blanks = ' '.repeat(8000)
+  expect(parseDisposition(`attachment; filename=a; k=${blanks}x"`, String).filename).toBe(`a; k=${blanks}x"`)
 })
 
 const contentBase64 = PDF.toString('base64')

@@ -72,6 +72,11 @@ describe.each([3000, 300_000])('a file of %i bytes', (size) => {
     ],
     ['in a form labelled as octet-stream', octets(handForm([[FILE_HEAD, PDF]]).body), NAMED],
     ['in base64 that a header announces', octets(BASE64, { 'Content-Transfer-Encoding': 'base64' }), NAMED],
+    [
+      'in the same, behind a byte-order mark',
+      octets(`\ufeff${BASE64}`, { 'Content-Transfer-Encoding': 'base64' }),
+      NAMED,
+    ],
     ['in base64 that Content-Encoding announces', octets(BASE64, { 'Content-Encoding': 'base64' }), NAMED],
     ['as it is, with Content-Encoding: UTF-8', octets(PDF, { 'Content-Encoding': 'UTF-8' }), NAMED],
     [
@@ -111,6 +116,12 @@ describe.each([3000, 300_000])('a file of %i bytes', (size) => {
       { json: { filename: 'a', contentBase64: BASE64, url: 'https://example.com' } },
       '',
       /exactly one/,
+    ],
+    [
+      'base64 in UTF-16',
+      octets(Buffer.from(BASE64, 'utf16le'), { 'Content-Transfer-Encoding': 'base64' }),
+      '?filename=a.bin',
+      /says that its body is base64, but/,
     ],
     ['an envelope with no name', { json: envelope(PDF) }, '', /needs a filename/],
     [
@@ -194,6 +205,8 @@ test.each([
   ['runs.jsonl', 'application/json', JSON.stringify(envelope(PDF))],
   ['run.log', 'application/octet-stream', JSON.stringify(envelope(PDF))],
   ['export', 'application/json', '{"url":"https://example.com"}'],
+  ['export.dat', 'application/json', JSON.stringify({ metadata: {}, files: [{ contentBase64: BASE64 }] })],
+  ['sample.ts', 'text/plain', `"use strict"\nconst sample = '${BASE64}'`],
   ['capture.http', 'application/octet-stream', handForm([[FILE_HEAD, PDF]]).body],
   ['mail.eml', 'multipart/mixed; boundary=b', `MIME-Version: 1.0\r\n\r\n--b\r\n\r\n${BASE64}\r\n--b--`],
   ['report.xls', 'application/vnd.ms-excel', `MIME-Version: 1.0\r\n\r\n--b\r\n\r\n${BASE64}\r\n--b--`],
@@ -259,6 +272,25 @@ test('a wrapper is refused over tus and in chunks too, unless its digest says th
   expect(outcome(await api.post(`/v1/uploads/${id}/complete`))).toEqual([400, 'file_wrapped'])
 
   await expectAttached(await post(octets(text), `${NAMED}&sha256=${sha256(text)}`), text)
+})
+
+test('a MIME body under any name is stored exactly if its digest says that it is meant', async () => {
+  const signed = joined('--b\r\n\r\n', PDF, '\r\n--b--')
+  const sending = labelled('multipart/signed; boundary=b', signed)
+  await expectAttached(await post(sending, `?filename=as2.dat&sha256=${sha256(signed)}`), signed)
+})
+
+test.each([
+  ['Shift_JIS', '請求表', Buffer.from('90bf8b81955c', 'hex')],
+  ['Shift_JIS', '請求書', Buffer.from('請求書')],
+  ['GBK', '发票', Buffer.from('发票')],
+])('JSON labelled as %s names %s, in that code page or in UTF-8', async (charset, filename, name) => {
+  const file = pdf(200_000)
+  const [named, content] = [joined('"filename":"', name, '"'), `"contentBase64":"${file.toString('base64')}"`]
+  for (const body of [joined('{', named, ',', content, '}'), joined('{', content, ',', named, '}')])
+    await expectAttached(await post(labelled(`application/json; charset=${charset}`, body)), file, {
+      filename,
+    })
 })
 
 test('JSON that is no file is refused at 1 MiB, before any of it is parsed', async () => {

@@ -82,7 +82,7 @@ export async function openForm(call: Call, reader: ByteReader, names: string[]):
 /** People who set Content-Type by hand leave the boundary out, and the form's first line tells it as well. */
 async function boundaryOf(call: Call, reader: ByteReader): Promise<string> {
   const header = isForm(call) ? (call.header('content-type') as string) : ''
-  const [, quoted, bare] = /[;,\s]boundary\s*=\s*(?:"([^"]+)"|([^;]*[^;\s]))/i.exec(header) ?? []
+  const [, quoted, bare] = /[;,\s]boundary\s*=\s*(?:"([^"]+)"|([^;\s](?:[^;]*[^;\s])?))/i.exec(header) ?? []
   const head = (await reader.peek(1024)).toString('latin1', 0, 1024)
   const declared = [quoted ?? bare, bare?.replace(/^'|'$|,.*/g, '')]
   const boundary =
@@ -99,7 +99,8 @@ export function describePart(header: HeaderSource, decode: (bytes: Buffer) => st
   const { name, filename } = parseDisposition(header('content-disposition') ?? '', (bytes) => {
     const text = decode(bytes)
     if (text === null) throw notUtf8()
-    return text
+    // Browsers and curl write a quote in a name as %22, and leave any other percent sign as it is.
+    return text.replace(/%(22|0D|0A)/g, decodeURIComponent)
   })
   if (name !== undefined) return { name: name.trim(), filename, header }
   throw malformed(
@@ -137,9 +138,10 @@ async function readField(
   if (bytes.length > FIELD_BYTES)
     throw new AffixError('limit_exceeded', `${what} is too long; metadata is limited to 8 KiB.`)
   const charset = charsetOf(part.header('content-type'))
-  // Java's libraries label every field as Latin-1 or ASCII, whatever they then write.
-  const isDoubtful = !charset || /^(us-ascii|iso-8859-1)$/i.test(charset)
-  const text = (isDoubtful ? decode(bytes) : null) ?? (charset ? decodeCharset(bytes, charset) : null)
+  const asLabelled = charset ? decodeCharset(bytes, charset) : null
+  // Java's libraries label every field with a Western code page, whatever they then write.
+  const isDoubtful = /^(us-ascii|iso-8859-1|(windows-|cp)1252)$/i.test(charset ?? '')
+  const text = isDoubtful ? (decode(bytes) ?? asLabelled) : (asLabelled ?? decode(bytes))
   if (text === null) throw malformed(`${what} is not UTF-8. Send the form's text as UTF-8.`)
   return text
 }

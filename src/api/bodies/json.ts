@@ -1,3 +1,4 @@
+import { isAscii } from 'node:buffer'
 import { formatBytes } from '../../config/units.js'
 import { AffixError } from '../../errors.js'
 import { type ByteReader, derivedBody } from '../../http/byte-reader.js'
@@ -10,7 +11,7 @@ import { parseJsonObject, undecodableJson } from '../parse.js'
 import { JsonSplitter } from './json-splitter.js'
 
 /** In these, the second byte of a character may look like a backslash or a bracket. */
-const MULTI_BYTE = /^(shift_jis|gbk|gb18030|big5|euc-kr|iso-2022-jp)$/
+const MULTI_BYTE = /^(shift_jis|gbk|gb18030|big5|euc-kr)$/
 
 /** A JSON body that may hold a file as base64. */
 export interface JsonBody {
@@ -53,7 +54,7 @@ export function openJson(call: Call, reader: ByteReader): JsonBody {
 
 /** Turns UTF-16 and the East Asian code pages into UTF-8. Any other encoding is decoded later, with the rest. */
 async function* inAsciiEncoding(call: Call, reader: ByteReader): AsyncGenerator<Buffer> {
-  const encoding = utf16Of(await reader.peek(2)) ?? multiByteOf(call)
+  const encoding = utf16Of(await reader.peek(2)) ?? (yield* findMultiByte(call, reader))
   if (encoding === null) return yield* reader
   const decoder = new TextDecoder(encoding, { fatal: true })
   const decode = (data?: Buffer): Buffer => {
@@ -65,6 +66,21 @@ async function* inAsciiEncoding(call: Call, reader: ByteReader): AsyncGenerator<
   }
   for await (const data of reader) yield decode(data)
   yield decode()
+}
+
+/** Senders name their system's code page and then write UTF-8. Passes ASCII on until other bytes show which it is. */
+async function* findMultiByte(call: Call, reader: ByteReader): AsyncGenerator<Buffer, string | null> {
+  const declared = multiByteOf(call)
+  if (declared === null) return null
+  let data = await reader.peek(1)
+  for (; data.length > 0 && isAscii(data); data = await reader.peek(1)) yield reader.take(data.length)
+  const ahead = await reader.peek(data.length + 1024)
+  try {
+    new TextDecoder('utf-8', { fatal: true }).decode(ahead, { stream: true })
+    return null
+  } catch {
+    return declared
+  }
 }
 
 function multiByteOf(call: Call): string | null {

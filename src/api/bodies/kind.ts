@@ -4,9 +4,11 @@ import { type ByteReader, withReader } from '../../http/byte-reader.js'
 import type { Call } from '../../http/call.js'
 import { decodedBody, saysBase64 } from '../../http/encodings.js'
 import { type Description, parseMediaType } from '../../input/description.js'
+import { algorithmsOf } from '../../input/digests.js'
 import { quote } from '../../input/text.js'
 import { FLOW_ENVELOPE, findFormStart, headText, promiseOf } from '../../input/wrappers.js'
 import { isForm } from './form.js'
+import { JsonSplitter } from './json-splitter.js'
 
 /** Enough to get past 8 KiB of metadata that stands before the file. */
 const HEAD_BYTES = 16 * 1024
@@ -23,7 +25,7 @@ export function withBody<T>(
 ): Promise<T> {
   const mayBeBase64 = saysBase64(call.header, 'request')
   return withReader(bodyAsSent(call), async (reader) => {
-    const head = mayBeBase64 ? (await reader.peek(1024)).toString('latin1', 0, 1024) : ''
+    const head = mayBeBase64 ? headText((await reader.peek(1024)).subarray(0, 1024)) : ''
     if (!mayBeBase64 || /^\s*\{|[^\t\n\r -~]/.test(head) || findFormStart(head))
       return use(reader, contentLength(call))
     return withReader(decodedBody(reader, 'The request says that its body is base64, but it'), (decoded) =>
@@ -39,16 +41,16 @@ export function withBody<T>(
 export async function kindOf(
   call: Call,
   reader: ByteReader,
-  { filename, declaredType }: Description,
+  { filename, declaredType, digests }: Description,
   unnamed: 'json' | 'raw',
 ): Promise<'form' | 'json' | 'raw'> {
   if (isForm(call)) return 'form'
   const sentType = parseMediaType(call.header('content-type')) ?? ''
   const promised = promiseOf(filename, declaredType ?? (sentType.startsWith('multipart/') ? null : sentType))
-  if (sentType.startsWith('multipart/') && promised !== 'any-text') {
+  if (sentType.startsWith('multipart/') && promised !== 'any-text' && algorithmsOf(digests).length === 0) {
     throw new AffixError(
       'invalid_request',
-      `The body is ${quote(sentType)}. Send the file alone, or as multipart/form-data.`,
+      `The body is ${quote(sentType)}. Send the file alone, or as multipart/form-data. If these are the bytes that you mean, add their ?sha256=.`,
     )
   }
   const text = headText((await reader.peek(HEAD_BYTES)).subarray(0, HEAD_BYTES))
@@ -74,9 +76,14 @@ export async function kindOf(
   if (FLOW_ENVELOPE.test(text) && /"\$(content|multipart)"\s*:/.test(text)) return 'json'
   if (!ATTACH_JSON.test(text)) return 'raw'
   const isOtherFormat = promised === 'binary' || promised === 'text'
-  return /"content[-_]?base64"\s*:/i.test(text) || (isOtherFormat && /"(upload[-_]?id|url)"\s*:/i.test(text))
-    ? 'json'
-    : 'raw'
+  return holdsFile(text) || (isOtherFormat && /"(upload[-_]?id|url)"\s*:/i.test(text)) ? 'json' : 'raw'
+}
+
+/** Another program's JSON may have a `contentBase64` somewhere deep inside, where it is only data. */
+function holdsFile(json: string): boolean {
+  const splitter = new JsonSplitter()
+  splitter.write(Buffer.from(json))
+  return splitter.file !== null
 }
 
 /** curl's -d labels everything as a form, and some clients label JSON as text. */

@@ -10,6 +10,8 @@ const TEXT_BYTES = 16 * 1024
 /** How much is looked at on each side of a boundary, to tell a delimiter from a file that only mentions it. */
 const BEFORE = 8
 const AFTER = 128
+/** The end of the line or of the form. ABAP pads a body with NULs, and some code adds dashes too many. */
+const AFTER_DELIMITER = /^(-{2,}[ \t]*([\r\n\0]|$)|[ \t]*(\r?\n|$))/
 const DISPOSITION = /content-disposition\s*:/i
 /** A file that starts with these was taken for headers, because the empty line before it is missing. */
 const MAIL_HEADER = /^(from|to|subject|received|return-path|message-id|delivered-to)$/
@@ -39,12 +41,16 @@ export class Multipart {
     this.#isAtPart = true
     if ((await this.#peekText(2)).startsWith('--')) return this.#end()
     const rest = await this.#readLine()
-    if (rest === null || (await this.#peekText(AFTER)).trim() === '')
+    const ahead = await this.#peekText(this.#delimiter.length + AFTER)
+    if (rest === null || ahead.trim() === '')
       throw malformed(
         `The form is cut short, or its last boundary lacks the closing "--". End it with ${quote(`${this.#delimiter}--`)}.`,
       )
     if (rest.trim() !== '') throw this.#explainLine(rest, 'A boundary is not followed by a line end')
-    return this.#readHeaders()
+    if (!ahead.trimStart().startsWith(`${this.#delimiter}--`)) return this.#readHeaders()
+    // A loop that writes the boundary after every part leaves an empty one before the closing boundary.
+    this.#reader.take(ahead.indexOf(this.#delimiter) + this.#delimiter.length)
+    return this.#end()
   }
 
   /** With `isExact`, a CR before the closing LF must be known to be either the content's or the form's. */
@@ -79,7 +85,7 @@ export class Multipart {
   /** The line end that belongs to a delimiter. Null if this place in the content is none. */
   #lineEndBefore(before: string, after: string, isEmptyPart: boolean): string | null {
     const lineEnd = isEmptyPart && before === '--' ? '' : /\r?\n(?=--$)/.exec(before)?.[0]
-    if (lineEnd !== undefined && /^(--[ \t]*(\r|\n|$)|[ \t]*(\r?\n|$))/.test(after)) {
+    if (lineEnd !== undefined && AFTER_DELIMITER.test(after)) {
       // In a form with CRLF, a lone LF before a boundary is the file's own, unless a part or the form's end follows.
       const isForeign = lineEnd === '\n' && !this.#lineEnds.has('\n')
       if (!isForeign || /^(\s*content-|--)/i.test(after)) return lineEnd
@@ -134,7 +140,7 @@ export class Multipart {
       const colon = line.indexOf(':')
       const [name, value] = [
         line.slice(0, colon).trim().toLowerCase(),
-        line.slice(colon + 1).replace(/^[ \t]+|[ \t]+$/g, ''),
+        line.slice(colon + 1).replace(/^[ \t]+|(?<![ \t])[ \t]+$/g, ''),
       ]
       if (MAIL_HEADER.test(name))
         throw this.#explainLine(line, "A part's headers must end with an empty line, before its content")
@@ -179,7 +185,7 @@ export class Multipart {
   }
 
   #explainLine(line: string, otherwise: string): AffixError {
-    if (/^\s*\r\s*content-|^content-[ -~]*\r/i.test(line))
+    if (/^[ \t]*\r\s*content-|^content-[ -~]*\r/i.test(line))
       return malformed(`The form has CR alone for line ends. ${CRLF_ADVICE}`)
     if (/^(\s*|content-[ -~]*?)(\\r)?\\n/i.test(line))
       return malformed(`The form has a backslash and a letter where its line ends belong. ${CRLF_ADVICE}`)
