@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto'
 import { pathToFileURL } from 'node:url'
 import type { Affix, createAffix } from '../../src/index.js'
-import { affixMain } from '../../test/support/affix.js'
+import { repository } from '../../test/support/affix.js'
 import { onCleanup } from '../../test/support/processes.js'
 import { type Client, withClient } from '../client.js'
 import { count, figure, spread } from '../format.js'
@@ -68,7 +68,7 @@ async function startSeeded(options: Options, attachments: number): Promise<Seede
   const server = await startAffix(options)
   await seed(server, attachments)
   const built: { createAffix: typeof createAffix } = await import(
-    new URL('../index.js', pathToFileURL(affixMain)).href
+    pathToFileURL(`${repository}dist/index.js`).href
   )
   const sweeper = await built.createAffix({ dataDir: server.dataDir, databaseUrl: server.databaseUrl })
   onCleanup(() => sweeper.close())

@@ -4,6 +4,7 @@ import type { AddressInfo } from 'node:net'
 import { join } from 'node:path'
 import type { TestProject } from 'vitest/node'
 import { repository } from './affix.js'
+import { bundleCommand } from './bundle.js'
 import { sharedCeph } from './ceph.js'
 import { missingParts } from './parts.js'
 import { sharedPostgres } from './postgres.js'
@@ -16,6 +17,8 @@ export default async function setup(project: TestProject) {
 
   if (!process.env.TEST_NO_BUILD)
     await mustRun([process.execPath, join(repository, 'scripts/build.mjs'), '--if-stale'])
+  // The install tests are about the files that users get, so they never run the bundle.
+  if (project.vite.config.mode !== 'install') process.env.TEST_AFFIX_MAIN ||= await bundleCommand(repository)
 
   // Test files ask here for Postgres and Ceph, so each starts once, and only if a test needs it.
   const broker = createServer((request, response) => {
