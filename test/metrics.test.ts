@@ -86,8 +86,9 @@ test('rejected, failed, expired, cancelled and open uploads are told apart', asy
     const idle = idOf(await tus(api).create('invoice/3', 100_000_000))
     await affix.sql('update affix.uploads set expires_at = now() where id = $1', [idle])
     const url = `${affix.url}/v1/entities/invoice/cut/attachments?filename=a.bin`
-    const { request } = openRequest('POST', url, { ...api.headers, 'Content-Length': 10 })
-    request.write('half')
+    const { request } = openRequest('POST', url, { ...api.headers, 'Content-Length': 40_000 })
+    // The upload is made once enough has come to tell a file from a wrapper of one.
+    request.write(Buffer.alloc(20_000))
     await eventually(async () => (await api.get('/v1/uploads?entityType=invoice&entityId=cut')).body.items[0])
     request.destroy()
     await eventually(async () => {
