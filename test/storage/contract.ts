@@ -59,6 +59,20 @@ export const CONTRACT: Record<string, (a: Store, b: Store) => Promise<void>> = {
     }
   },
 
+  async 'writes a sealed file again in its place, over other bytes or none'(a, b) {
+    for (const size of SIZES) {
+      const row = new Row(size)
+      await row.sendRest(a, randomBytes(size))
+      await row.seal(a)
+      for (const isLost of [false, true]) {
+        if (isLost) await a.free(row.file)
+        const bytes = randomBytes(size)
+        await b.rewrite(row.file, async ({ start, end }) => Readable.from([bytes.subarray(start, end)]))
+        await expectSealed(a, row, bytes)
+      }
+    }
+  },
+
   async 'reads any range'(a) {
     for (const size of SIZES) {
       const [row, bytes] = [new Row(size), randomBytes(size)]
