@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { startAffix } from './support/affix.js'
+import { runAffix, startAffix } from './support/affix.js'
 import { sha256 } from './support/files.js'
 import { client, outcome, succeeded } from './support/http.js'
 
@@ -103,6 +103,8 @@ test('a held version stays in every list, after the one that replaced it, until 
   for (const query of ['', '?field=f']) expect(await admin.list('contract/1', query)).toEqual([newer, held])
   for (const query of [`sha256=${sha256('evidence')}`, 'filename=signed.pdf'])
     expect((await admin.get(`/v1/attachments?${query}`)).body.items).toEqual([held])
+  const download = ['download', 'contract/1', '--field', 'f', '--output', '-', '--server', affix.url]
+  expect(await runAffix([...download, '--token', 'secret'])).toMatchObject({ code: 0, stdout: '' })
   await admin.call('DELETE', `/v1/attachments/${id}/hold`)
   expect(await admin.list('contract/1')).toEqual([newer])
 })

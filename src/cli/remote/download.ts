@@ -68,8 +68,12 @@ async function find(
     throw new AffixClientError('external_attachment', `It is a link to ${attachment.url}, not a stored file.`)
   }
   const files: Attachment[] = []
+  const fields = new Set<string>()
   for await (const { items } of pagesOf(connection, { ...entityIn(target), field })) {
     for (const item of items) {
+      // Held versions that were replaced follow the current one in the list. They are downloaded by their ids.
+      if (item.field !== null && fields.has(item.field)) continue
+      if (item.field !== null) fields.add(item.field)
       if (item.url === null) files.push(item)
       else console.error(printable(`affix: Skipped ${item.id}: it is a link to ${item.url}`))
     }
