@@ -13,6 +13,7 @@ import { mergeDescriptions, parseDescription, parseMediaType, type Targeted } fr
 import { algorithmsOf, mergeDigests } from '../input/digests.js'
 import { firstNaming, readFilename } from '../input/filename.js'
 import { foldKey } from '../input/text.js'
+import { promiseOf } from '../input/wrappers.js'
 import type { Body } from '../uploads/chunk.js'
 import { checkSize } from '../uploads/limits.js'
 import { attachWhole } from '../uploads/single.js'
@@ -55,8 +56,9 @@ export function attachBody(call: Call, description: Targeted, unnamed: 'json' | 
   }
   return withBody(call, async (reader, length) => {
     // Checked before any byte is read, so that a client that waits for 100 Continue sends none. A wrapper is larger
-    // than its file, so for JSON only the file itself can be judged.
-    const mayBeWrapped = isForm(call) || /json/i.test(call.header('content-type') ?? '')
+    // than its file, so its length says nothing. A body that is named as JSON is the file.
+    const isJson = /json/i.test(call.header('content-type') ?? '')
+    const mayBeWrapped = isForm(call) || (isJson && promiseOf(description.filename, null) !== 'json')
     if (description.filename !== null && !mayBeWrapped) checkSize(call.services, length, call.principal)
     const kind = await kindOf(call, reader, description, unnamed)
     if (kind === 'raw') return attachRaw(call, description, reader, length)

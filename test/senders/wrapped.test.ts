@@ -2,11 +2,11 @@ import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
 import { findWrapperRefusal } from '../../src/input/wrappers.js'
 import { bytes, MiB, pdf, sha256 } from '../support/files.js'
-import { outcome } from '../support/http.js'
+import { openRequest, outcome } from '../support/http.js'
 import { tusUpload } from '../support/tus.js'
 import { FILE_HEAD, handForm, joined, labelled, startSending } from './support.js'
 
-const { api, post, nextEntity, expectAttached, expectRefused } = await startSending()
+const { affix, api, post, nextEntity, expectAttached, expectRefused } = await startSending()
 const NAMED = '?filename=invoice.pdf'
 const envelope = (file: Buffer, type = 'application/pdf') => ({
   '$content-type': type,
@@ -291,6 +291,21 @@ test.each([
     await expectAttached(await post(labelled(`application/json; charset=${charset}`, body)), file, {
       filename,
     })
+})
+
+test('a JSON file that is too large is refused before its bytes are asked for', async () => {
+  const { request, answer } = openRequest(
+    'POST',
+    `${affix.url}/v1/entities/a/1/attachments?filename=a.json`,
+    {
+      'Content-Type': 'application/json',
+      'Content-Length': 10 ** 15,
+      Expect: '100-continue',
+    },
+  )
+  request.on('continue', () => request.destroy(new Error('The body was asked for.'))).flushHeaders()
+  expect((await answer).status).toBe(413)
+  request.destroy()
 })
 
 test('JSON that is no file is refused at 1 MiB, before any of it is parsed', async () => {
