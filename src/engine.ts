@@ -9,11 +9,11 @@ import { StoreGuard } from './pairing/guard.js'
 import { guardedStore } from './pairing/guarded-store.js'
 import type { Standing } from './pairing/standing.js'
 import { openStore } from './storage/open.js'
+import { Tasks } from './uploads/background-tasks.js'
 import type { UploadContext } from './uploads/context.js'
-import { Locks } from './uploads/locks.js'
-import { RunningHashes } from './uploads/running.js'
-import { Clamd } from './uploads/scanning/clamd.js'
-import { Tasks } from './uploads/tasks.js'
+import { Clamd } from './uploads/finishing/scanning/clamd.js'
+import { Locks } from './uploads/locking/take-locks.js'
+import { RunningHashes } from './uploads/receiving/running-digest.js'
 
 export interface EngineOptions {
   /** A server migrates the database, and may create the embedded one. */

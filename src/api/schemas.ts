@@ -2,7 +2,7 @@ import { z } from '@hono/zod-openapi'
 import type { Attachment as AttachmentType } from '../attachments/attachment.js'
 import { UPLOAD_STATES } from '../db/tables.js'
 import { type AuditEvent, EVENT_TYPES } from '../events/event.js'
-import type { Batch as BatchType } from '../uploads/batch.js'
+import type { Batch as BatchType } from '../uploads/batches/batch.js'
 import type { Upload as UploadType } from '../uploads/upload.js'
 
 // The shapes of answers. Each is tied to the type that the code returns, so the two cannot drift apart.

@@ -6,7 +6,7 @@ import type { Tokens } from '../access/tokens.js'
 import { actorKindOf } from '../events/event.js'
 import type { UploadContext } from '../uploads/context.js'
 import type { Caller } from '../uploads/limits.js'
-import type { FileBody } from './file-body.js'
+import type { FileBody } from './response/file-body.js'
 
 /** All that the doors work with. */
 export interface Services extends UploadContext {

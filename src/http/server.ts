@@ -3,7 +3,7 @@ import type { AddressInfo, Socket } from 'node:net'
 import { getRequestListener } from '@hono/node-server'
 import type { Settings } from '../config/settings.js'
 import { AffixError, hasCode, messageOf, SetupError } from '../errors.js'
-import { problem } from './problem.js'
+import { problem } from './response/problem.js'
 
 /** Room for an Upload-Concat of 1,000 URLs. */
 const HEADER_BYTES = 256 * 1024

@@ -4,7 +4,7 @@ import { Gauge, Registry } from 'prom-client'
 import type { Db } from '../db/tables.js'
 import type { EventContext } from '../events/record.js'
 import { type Backlog, readBacklog } from '../events/webhooks/queue.js'
-import { measureUnlinked } from '../uploads/unlinked.js'
+import { measureUnlinked } from '../uploads/ending/expire-unlinked.js'
 
 /** Well within the 10 s that Prometheus gives a scrape. */
 const ANSWER_WITHIN_MS = 2_000

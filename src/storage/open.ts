@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import type { Settings } from '../config/settings.js'
-import { openDiskStore } from './disk.js'
+import { openDiskStore } from './disk/disk-store.js'
 import type { Store } from './store.js'
 
 export async function openStore(settings: Settings, { readOnly }: { readOnly: boolean }): Promise<Store> {

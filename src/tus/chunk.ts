@@ -1,7 +1,7 @@
 import { AffixError } from '../errors.js'
-import { contentLength, requestBody } from '../http/body.js'
 import type { Call } from '../http/call.js'
-import { bodyDigests } from '../http/digests.js'
+import { contentLength, requestBody } from '../http/request/body.js'
+import { bodyDigests } from '../http/request/digests.js'
 import {
   type Algorithm,
   algorithmsOf,
@@ -12,8 +12,8 @@ import {
   parseDigest,
 } from '../input/digests.js'
 import { decodeBase64, quote } from '../input/text.js'
-import { type Body, type Chunk, type ChunkCheck, verifyChunk } from '../uploads/chunk.js'
-import { Hashes } from '../uploads/hashes.js'
+import { type Body, type Chunk, type ChunkCheck, verifyChunk } from '../uploads/receiving/chunk.js'
+import { Hashes } from '../uploads/receiving/hashes.js'
 
 /** The bytes that a request carries. */
 export function chunkOf(call: Call): Chunk {

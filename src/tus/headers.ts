@@ -1,7 +1,7 @@
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import type { Call } from '../http/call.js'
-import { isThroughDefaultNginx } from '../http/senders.js'
+import { isThroughDefaultNginx } from '../http/request/senders.js'
 import { parseUuid } from '../input/entity.js'
 import { LIMITS } from '../input/limits.js'
 import { quote } from '../input/text.js'

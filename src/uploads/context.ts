@@ -2,9 +2,9 @@ import type { Readable } from 'node:stream'
 import type { AttachmentContext } from '../attachments/context.js'
 import type { UploadRow } from '../db/tables.js'
 import type { Store } from '../storage/store.js'
-import type { Locks } from './locks.js'
-import type { RunningHashes } from './running.js'
-import type { Tasks } from './tasks.js'
+import type { Tasks } from './background-tasks.js'
+import type { Locks } from './locking/take-locks.js'
+import type { RunningHashes } from './receiving/running-digest.js'
 
 export type Verdict = { outcome: 'clean' } | { outcome: 'infected' | 'too-large'; detail: string }
 

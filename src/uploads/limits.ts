@@ -2,8 +2,8 @@ import { formatBytes } from '../config/units.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { actorKindOf, type Cause } from '../events/event.js'
-import { acceptedNamesOf } from './content-type/general-types.js'
 import type { UploadContext } from './context.js'
+import { acceptedNamesOf } from './finishing/content-type/general-types.js'
 
 /** What a credential allows of a file. Null is no limit. */
 export interface FileLimits {

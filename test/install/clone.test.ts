@@ -51,7 +51,7 @@ it('`npm start` alone installs, builds and serves, builds again only after a cha
 })
 
 it('`npm test` alone installs, builds and runs the tests it is given', async () => {
-  const command = ['npm', 'test', '--', 'test/embedded-server.test.ts']
+  const command = ['npm', 'test', '--', 'test/db/embedded-server.test.ts']
   const output = await mustRun(command, { cwd: await freshClone(), env: { ...shellEnv, NO_COLOR: '1' } })
   expect(output).toMatch(/Test Files +1 passed \(1\)/)
 })

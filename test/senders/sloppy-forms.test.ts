@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { openForm } from '../../src/api/bodies/form.js'
-import { ByteReader } from '../../src/http/byte-reader.js'
+import { ByteReader } from '../../src/http/request/byte-reader.js'
 import { bytes, pieces, sha256 } from '../support/files.js'
 import { joined, labelled, startSending } from './support.js'
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest'
-import { openDiskStore } from '../../src/storage/disk.js'
+import { openDiskStore } from '../../src/storage/disk/disk-store.js'
 import type { Store } from '../../src/storage/store.js'
 import { stores } from '../support/parts.js'
 import { tempDir } from '../support/processes.js'

@@ -1,7 +1,7 @@
 import { z } from '@hono/zod-openapi'
-import { saysBase64 } from '../../http/encodings.js'
+import { saysBase64 } from '../../http/request/encodings.js'
 import { Base64Decoder } from '../../input/base64.js'
-import { parseNamed } from '../parse.js'
+import { parseNamed } from '../parsing/named-values.js'
 import {
   describePart,
   digestFields,

@@ -1,13 +1,13 @@
 import { AffixError } from '../../errors.js'
-import { ByteReader, derivedBody } from '../../http/byte-reader.js'
 import type { Call } from '../../http/call.js'
-import { decodedBody, type HeaderSource, saysBase64 } from '../../http/encodings.js'
+import { ByteReader, derivedBody } from '../../http/request/byte-reader.js'
+import { decodedBody, type HeaderSource, saysBase64 } from '../../http/request/encodings.js'
 import { parseDigestHeader } from '../../input/digests.js'
 import { parseDisposition } from '../../input/disposition.js'
 import { notUtf8 } from '../../input/filename.js'
 import { charsetOf, decodeCharset, quote } from '../../input/text.js'
 import { findFormStart } from '../../input/wrappers.js'
-import type { Body } from '../../uploads/chunk.js'
+import type { Body } from '../../uploads/receiving/chunk.js'
 import { Multipart, malformed } from './multipart.js'
 
 const MOST_FIELDS = 32

@@ -2,7 +2,7 @@ import { AffixError } from '../../errors.js'
 import { Base64Decoder } from '../../input/base64.js'
 import { LIMITS } from '../../input/limits.js'
 import { foldKey } from '../../input/text.js'
-import { JSON_TOO_LARGE } from '../parse.js'
+import { JSON_TOO_LARGE } from '../parsing/named-values.js'
 
 const [QUOTE, BACKSLASH, COLON, COMMA] = [...Buffer.from('"\\:,')]
 /** The deepest file is at `$multipart[n].body.$content`. */

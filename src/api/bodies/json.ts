@@ -1,13 +1,13 @@
 import { isAscii } from 'node:buffer'
 import { formatBytes } from '../../config/units.js'
 import { AffixError } from '../../errors.js'
-import { type ByteReader, derivedBody } from '../../http/byte-reader.js'
 import type { Call } from '../../http/call.js'
+import { type ByteReader, derivedBody } from '../../http/request/byte-reader.js'
 import { LIMITS } from '../../input/limits.js'
 import { charsetOf, utf16Of } from '../../input/text.js'
 import { markSoleUse, recycle } from '../../storage/recycle.js'
-import type { Body } from '../../uploads/chunk.js'
-import { parseJsonObject, undecodableJson } from '../parse.js'
+import type { Body } from '../../uploads/receiving/chunk.js'
+import { parseJsonObject, undecodableJson } from '../parsing/named-values.js'
 import { JsonSplitter } from './json-splitter.js'
 
 /** In these, the second byte of a character may look like a backslash or a bracket. */

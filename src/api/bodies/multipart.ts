@@ -1,5 +1,5 @@
 import { AffixError } from '../../errors.js'
-import type { ByteReader } from '../../http/byte-reader.js'
+import type { ByteReader } from '../../http/request/byte-reader.js'
 import { quote } from '../../input/text.js'
 
 // Splits a multipart body into parts. ERP code writes these by hand, and the parser libraries pass over a part

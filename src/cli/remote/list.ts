@@ -1,9 +1,9 @@
 import stringWidth from 'string-width'
 import type { Attachment } from '../../client/types.js'
 import { printable } from '../../printable.js'
+import { jsonText, sizeText } from '../format.js'
 import { type Page, pagesOf, print, withRemote } from './connect.js'
 import type { Filter, RemoteFlags } from './options.js'
-import { jsonText, sizeText } from './text.js'
 
 export interface ListFlags extends RemoteFlags {
   field?: string

@@ -4,8 +4,8 @@ import { AffixClientError } from '../../client/error.js'
 import { httpTransport, type Receiver } from '../../client/node/transport.js'
 import { Retries } from '../../client/retries.js'
 import type { Attachment } from '../../client/types.js'
+import type { Progressing } from '../progress/run-jobs.js'
 import { print, type Remote } from './connect.js'
-import type { Progressing } from './jobs.js'
 
 export interface Download extends Progressing {
   remote: Remote

@@ -1,9 +1,9 @@
 import { userInfo } from 'node:os'
 import { SetupError } from '../../errors.js'
 import { printable } from '../../printable.js'
+import { jsonText } from '../format.js'
 import { withRemote } from './connect.js'
 import type { RemoteFlags } from './options.js'
-import { jsonText } from './text.js'
 
 const LONGEST_MS = 7 * 86_400_000
 

@@ -1,0 +1,104 @@
+import { createHash } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import { promisify } from 'node:util'
+import { gzip } from 'node:zlib'
+import fresh from 'fresh'
+import type { Call, Reply } from '../../http/call.js'
+import type { Route } from '../../http/routing/route.js'
+
+const BUILT = new URL('../../../dist/web/', import.meta.url)
+const ASSETS = {
+  'page.js': 'text/javascript; charset=utf-8',
+  'page.css': 'text/css; charset=utf-8',
+  'reference.js': 'text/javascript; charset=utf-8',
+  'reference.css': 'text/css; charset=utf-8',
+  'icon.svg': 'image/svg+xml',
+  'licenses.txt': 'text/plain; charset=utf-8',
+}
+
+const sha256 = (data: string | Uint8Array): string => createHash('sha256').update(data).digest('base64')
+
+function publicGet(path: string, handle: (call: Call) => Reply | Promise<Reply>): Route {
+  return { path, operations: { GET: { access: 'public', handle } } }
+}
+
+/**
+ * Only the browser knows the page's address for sure: a proxy may have cut a prefix off it, or added a slash.
+ * So the page names no asset, and one line of script finds them. `tail` is what follows Affix's root.
+ */
+function page(name: string, title: string, tail: RegExp): () => Reply {
+  const loader =
+    `const at=location.origin+location.pathname.replace(${tail},'/')+'_affix/',` +
+    `link=(rel,href)=>document.head.appendChild(Object.assign(document.createElement('link'),{rel,href}));` +
+    `link('icon',at+'icon.svg');link('modulepreload',at+'${name}.js');` +
+    `link('stylesheet',at+'${name}.css').onload=()=>import(at+'${name}.js')`
+  const policy = [
+    "default-src 'none'",
+    `script-src 'self' 'sha256-${sha256(loader)}'`,
+    "style-src 'self'",
+    "img-src 'self'",
+    "connect-src 'self'",
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+    "require-trusted-types-for 'script'",
+  ]
+  const headers = {
+    'Content-Type': 'text/html; charset=utf-8',
+    'Content-Security-Policy': policy.join('; '),
+    // The address names an entity, which is no business of a linked site.
+    'Referrer-Policy': 'same-origin',
+  }
+  const body = `<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="color-scheme" content="light dark">
+<title>${title}</title>
+<script>${loader}</script>
+</head>
+<body><noscript>This page needs JavaScript.</noscript><div id="app"></div></body>
+</html>
+`
+  return () => ({ status: 200, headers, body })
+}
+
+interface Asset {
+  plain: Uint8Array<ArrayBuffer>
+  zipped: Uint8Array<ArrayBuffer>
+  etag: string
+}
+
+async function readAsset(name: string): Promise<Asset> {
+  const plain = await readFile(new URL(name, BUILT))
+  return { plain, zipped: await promisify(gzip)(plain), etag: `W/"${sha256(plain)}"` }
+}
+
+function assetRoute([name, type]: [string, string]): Route {
+  let asset: Asset | undefined
+  return publicGet(`/_affix/${name}`, async (call): Promise<Reply> => {
+    asset ??= await readAsset(name)
+    const headers = { ETag: asset.etag, 'Cache-Control': 'no-cache', Vary: 'Origin, Accept-Encoding' }
+    if (fresh({ 'if-none-match': call.header('if-none-match') }, { etag: asset.etag }))
+      return { status: 304, headers }
+    const takesGzip = /\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))/i.test(call.header('accept-encoding') ?? '')
+    return {
+      status: 200,
+      headers: { ...headers, 'Content-Type': type, ...(takesGzip && { 'Content-Encoding': 'gzip' }) },
+      body: takesGzip ? asset.zipped : asset.plain,
+    }
+  })
+}
+
+const home = page('page', 'Affix', /\/?$/)
+const reference = page('reference', 'API reference · Affix', /\/docs\/?$/)
+
+export const pageRoutes: Route[] = [
+  publicGet('/', home),
+  // Under a prefix, Hono takes "/" to mean "/prefix" alone. An empty parameter is what matches "/prefix/".
+  publicGet('/:end{$}', home),
+  publicGet('/docs', reference),
+  publicGet('/docs/', reference),
+  ...Object.entries(ASSETS).map(assetRoute),
+]

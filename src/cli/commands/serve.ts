@@ -1,0 +1,17 @@
+import { Command } from 'commander'
+import { addSettings, readSettings } from '../settings.js'
+
+export function serveCommand(): Command {
+  const command = new Command('serve').description('run the server').addHelpText(
+    'after',
+    `
+Examples:
+  affix serve
+  affix serve --host 0.0.0.0 --api-key erp:SECRET --database-url postgres://affix@db/affix`,
+  )
+  return addSettings(command).action(async (flags: Record<string, unknown>) => {
+    const settings = readSettings(flags)
+    const { runServer } = await import('../../server.js')
+    await runServer(settings)
+  })
+}

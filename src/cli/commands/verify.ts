@@ -1,0 +1,84 @@
+import { Command } from 'commander'
+import { printable } from '../../printable.js'
+import type { Amount, Problem } from '../../upkeep/verify-files.js'
+import { addSettings, readSettings, STORE_SETTINGS } from '../settings.js'
+
+const HELP = `
+Give it the server's settings. It changes nothing, and is safe while a server runs.
+The exit status is 0 only if every file is sound and nothing is orphaned.
+
+Examples:
+  affix verify --data-dir ./data
+  affix verify --json > report.json`
+
+export function verifyCommand(): Command {
+  const command = new Command('verify')
+    .description('read the stored files again, and report missing, altered and orphaned ones')
+    .option('--json', 'print the report as JSON')
+    .addHelpText('after', HELP)
+  return addSettings(command, STORE_SETTINGS).action(run)
+}
+
+async function run(flags: Record<string, unknown>): Promise<void> {
+  const settings = readSettings(flags)
+  const [{ openDatabase }, { openStore }, { verifyStored }, { explainMismatch }] = await Promise.all([
+    import('../../db/open.js'),
+    import('../../storage/open.js'),
+    import('../../upkeep/verify-files.js'),
+    import('../../pairing/pairing.js'),
+  ])
+  const counts = { missing: 0, altered: 0, unreadable: 0, orphaned: 0 }
+  const problems: Problem[] = []
+  const progress = progressLine()
+  const onProblem = (problem: Problem): void => {
+    counts[problem.kind]++
+    process.exitCode = 1
+    progress.clear()
+    if (flags.json) problems.push(problem)
+    else console.log(describe(problem))
+  }
+
+  const database = await openDatabase(settings, { role: 'command' })
+  try {
+    const store = await openStore(settings, { readOnly: true })
+    // Or what another database keeps would be taken for orphans, and removed by hand.
+    const mismatch = await explainMismatch(database.db, store)
+    if (mismatch) console.error(`affix: ${mismatch}`)
+    const verifying = verifyStored(database.db, store, { onProblem, onProgress: progress.show })
+    const checked = await verifying.finally(progress.clear).finally(() => store.close())
+    const found = Object.entries(counts).map(([kind, count]) => `${count} ${kind}`)
+    const line = `Files checked: ${checked.files} (${inMiB(checked.bytes)}). ${found.join(', ')}.`
+    console.log(flags.json ? printable(JSON.stringify({ ...checked, ...counts, problems })) : line)
+  } finally {
+    await database.close()
+  }
+}
+
+function describe({ kind, location, filename, attachments, detail }: Problem): string {
+  const name = filename === null ? '' : ` (${JSON.stringify(filename)})`
+  const users = attachments.map(
+    ({ id, entityType, entityId }) => `  attachment ${id} of ${entityType}/${entityId}`,
+  )
+  return [`${kind}: ${location}${name}. ${detail}`, ...users].map(printable).join('\n')
+}
+
+function inMiB(bytes: number): string {
+  return `${(bytes / 2 ** 20).toFixed(1)} MiB`
+}
+
+/** On stderr: one line that is rewritten on a terminal, and a new line now and then in a log. */
+function progressLine(): { show(done: Amount, total: Amount): void; clear(): void } {
+  const { isTTY } = process.stderr
+  let shownAt = Number.NEGATIVE_INFINITY
+  const clear = (): void => {
+    if (isTTY) process.stderr.write('\r\x1b[K')
+  }
+  const show = (done: Amount, total: Amount): void => {
+    if (performance.now() - shownAt < (isTTY ? 100 : 5000) && done.files !== total.files) return
+    shownAt = performance.now()
+    clear()
+    const text = `Read ${done.files} of ${total.files} files, ${inMiB(done.bytes)} of ${inMiB(total.bytes)}`
+    process.stderr.write(isTTY ? text : `${text}\n`)
+  }
+  return { show, clear }
+}

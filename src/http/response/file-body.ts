@@ -1,0 +1,50 @@
+import type { ServerResponse } from 'node:http'
+import type { Readable } from 'node:stream'
+import { Writable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
+import { recycle } from '../../storage/recycle.js'
+
+/** Stored bytes as the body of an answer. */
+export interface FileBody {
+  bytes: Readable
+  onSent(count: number): void
+}
+
+/** For a mounted app, whose middleware may want the answer. Like `Readable.toWeb`, without its copy of every chunk. */
+export function toWebStream({ bytes, onSent }: FileBody): ReadableStream<Uint8Array> {
+  const chunks = bytes[Symbol.asyncIterator]()
+  return new ReadableStream(
+    {
+      async pull(controller) {
+        const { done, value } = await chunks.next()
+        if (done) return controller.close()
+        onSent(value.length)
+        controller.enqueue(value)
+      },
+      cancel() {
+        bytes.destroy()
+      },
+    },
+    { highWaterMark: 1 },
+  )
+}
+
+/** For Affix's own server, where each buffer can be freed as soon as the socket has it. */
+export function sendDirectly({ bytes, onSent }: FileBody, response: ServerResponse): void {
+  const socketSink = new Writable({
+    write(chunk: Buffer, _, done): void {
+      response.write(chunk, (error) => {
+        if (error) return done(error)
+        onSent(chunk.length)
+        recycle([chunk])
+        done()
+      })
+    },
+  })
+  response.once('close', () => socketSink.destroy())
+  // Cutting the connection is the only way left to tell the client that the file is not whole.
+  pipeline(bytes, socketSink).then(
+    () => response.end(),
+    () => response.destroy(),
+  )
+}

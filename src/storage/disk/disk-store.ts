@@ -1,0 +1,221 @@
+import {
+  closeSync,
+  constants,
+  createReadStream,
+  fstatSync,
+  open as openWithCallback,
+  statSync,
+} from 'node:fs'
+import { access, mkdir, open, opendir, rm, stat, truncate } from 'node:fs/promises'
+import { join } from 'node:path'
+import { Readable } from 'node:stream'
+import { promisify } from 'node:util'
+import { FileStore } from '@tus/file-store'
+import { hasCode, messageOf, SetupError } from '../../errors.js'
+import { markSoleUse } from '../recycle.js'
+import {
+  type ByteRange,
+  isNoteName,
+  type NoteName,
+  type ReadRange,
+  type Store,
+  type StoredFile,
+  type StoredItem,
+  type Writer,
+} from '../store.js'
+import { diskError, missingBytes } from './failures.js'
+import { FolderSync } from './folder.js'
+import { DiskNotes } from './notes.js'
+import { type Segment, segmentsOf, withOwnSegment } from './segments.js'
+import { DiskWriter } from './writer.js'
+
+const openDescriptor = promisify(openWithCallback)
+
+const READ_BYTES = 256 * 1024
+const FILE_NAME = /^([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?:\.\d+)?$/
+
+export async function openDiskStore(directory: string, { readOnly }: { readOnly: boolean }): Promise<Store> {
+  try {
+    // Made here first: FileStore would open it to all users, and would throw from a callback if it failed.
+    if (!readOnly) await mkdir(directory, { recursive: true, mode: 0o700 })
+    await access(directory, readOnly ? constants.R_OK : constants.W_OK)
+  } catch (error) {
+    throw new SetupError(`Cannot use the folder ${directory}: ${messageOf(error)}. Check --data-dir.`)
+  }
+  return new DiskStore({ directory })
+}
+
+/**
+ * FileStore's layout of one plain file an upload, with what it lacks for the promises: its `write` never syncs,
+ * its `create` empties an existing file, and its `getUpload` takes a file's length for the offset.
+ */
+class DiskStore extends FileStore implements Store {
+  readonly name = 'disk'
+  readonly isLocal = true
+  readonly #folder = new FolderSync(this.directory)
+  readonly #notes = new DiskNotes(this.directory, this.#folder)
+
+  /** FileStore's version deletes finished files. Expiry is the sweep's job, from Postgres. */
+  override deleteExpired(): Promise<number> {
+    return Promise.reject(new Error('Uploads expire through the sweep'))
+  }
+
+  async check(): Promise<void> {
+    await access(this.directory, constants.W_OK).catch((error: unknown) => {
+      throw diskError(error)
+    })
+  }
+
+  async openWriter(file: StoredFile): Promise<Writer> {
+    const { segment, storeState } = withOwnSegment(file)
+    const position = file.offset - segment.start
+    const isNew = position === 0
+    try {
+      // Never truncated: a holder that lost the lock may get here after others have committed bytes.
+      const flags = constants.O_WRONLY | (isNew ? constants.O_CREAT : 0)
+      const fd = await openDescriptor(this.#path(file, segment), flags, 0o600)
+      const onFirstFlush = isNew ? () => this.#folder.sync() : null
+      // Writing past the end would fill the gap with zeros, and the running hash would never notice.
+      if (!isNew && fstatSync(fd).size < position) {
+        closeSync(fd)
+        throw missingBytes(file)
+      }
+      return new DiskWriter({ fd, position, offset: file.offset, storeState, onFirstFlush })
+    } catch (error) {
+      throw diskError(error, isNew ? undefined : file)
+    }
+  }
+
+  async checkKept(file: StoredFile): Promise<void> {
+    if (file.offset > 0) this.#checkSegments(file)
+  }
+
+  async seal(file: StoredFile): Promise<void> {
+    if (file.offset === 0) await this.#createEmpty(file)
+    const segments = segmentsOf(file)
+    try {
+      for (const segment of segments) await this.#trim(file, segment)
+      for (let epoch = 0; epoch <= file.epoch; epoch++) {
+        if (!segments.some((kept) => kept.epoch === epoch))
+          await rm(this.#path(file, { epoch }), { force: true })
+      }
+    } catch (error) {
+      throw diskError(error, file)
+    }
+  }
+
+  async readBytes(file: StoredFile, range: ByteRange): Promise<Readable> {
+    // Checked before the stream starts, while a download can still answer with an error.
+    this.#checkSegments(file)
+    return Readable.from(this.#read(file, range), { objectMode: false })
+  }
+
+  async rewrite(file: StoredFile, read: ReadRange): Promise<void> {
+    try {
+      for (const segment of segmentsOf(file)) {
+        // Not truncated first: a download under way keeps its length, and a failure loses no byte that was sound.
+        const handle = await open(this.#path(file, segment), constants.O_WRONLY | constants.O_CREAT, 0o600)
+        try {
+          for await (const data of await read(segment)) await handle.writeFile(data)
+          await handle.truncate(segment.end - segment.start)
+          await handle.sync()
+        } finally {
+          await handle.close()
+        }
+      }
+      await this.#folder.sync()
+    } catch (error) {
+      throw diskError(error)
+    }
+  }
+
+  async free(file: StoredFile): Promise<void> {
+    for (let epoch = 0; epoch <= file.epoch; epoch++) {
+      await rm(this.#path(file, { epoch }), { force: true }).catch((error: unknown) => {
+        throw diskError(error)
+      })
+    }
+  }
+
+  placesOf(file: StoredFile): string[] {
+    return segmentsOf(file).map((segment) => this.#path(file, segment))
+  }
+
+  async measure(file: StoredFile): Promise<number | null> {
+    try {
+      const found = await Promise.all(this.placesOf(file).map((path) => stat(path)))
+      return found.reduce((sum, { size }) => sum + size, 0)
+    } catch (error) {
+      if (hasCode(error, 'ENOENT')) return null
+      throw diskError(error)
+    }
+  }
+
+  readNote(name: NoteName): Promise<string | null> {
+    return this.#notes.read(name)
+  }
+
+  writeNote(name: NoteName, text: string): Promise<void> {
+    return this.#notes.write(name, text)
+  }
+
+  async *inventory(): AsyncIterable<StoredItem> {
+    for await (const entry of await opendir(this.directory)) {
+      // The folder may be the root of a volume.
+      if (entry.name === 'lost+found' || isNoteName(entry.name)) continue
+      yield { uploadId: FILE_NAME.exec(entry.name)?.[1] ?? null, location: join(this.directory, entry.name) }
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#folder.close()
+  }
+
+  #path(file: StoredFile, { epoch }: Pick<Segment, 'epoch'>): string {
+    return join(this.directory, epoch === 0 ? file.id : `${file.id}.${epoch}`)
+  }
+
+  async #createEmpty(file: StoredFile): Promise<void> {
+    const writer = await this.openWriter({ ...file, epoch: segmentsOf(file)[0]?.epoch ?? 0 })
+    await writer.flush(async () => {}).finally(() => writer.close())
+  }
+
+  #checkSegments(file: StoredFile): void {
+    try {
+      for (const segment of segmentsOf(file)) this.#spareBytes(file, segment)
+    } catch (error) {
+      throw diskError(error, file)
+    }
+  }
+
+  /** How many bytes the segment's file has beyond those committed. A thread would cost more than the call. */
+  #spareBytes(file: StoredFile, segment: Segment): number {
+    const spare = statSync(this.#path(file, segment)).size - (segment.end - segment.start)
+    if (spare < 0) throw missingBytes(file)
+    return spare
+  }
+
+  async #trim(file: StoredFile, segment: Segment): Promise<void> {
+    if (this.#spareBytes(file, segment) === 0) return
+    await truncate(this.#path(file, segment), segment.end - segment.start)
+  }
+
+  async *#read(file: StoredFile, range: ByteRange): AsyncIterable<Buffer> {
+    for (const segment of segmentsOf(file)) {
+      const start = Math.max(range.start, segment.start) - segment.start
+      const end = Math.min(range.end, segment.end) - segment.start
+      if (start >= end) continue
+      const stream = createReadStream(this.#path(file, segment), {
+        start,
+        end: end - 1,
+        highWaterMark: READ_BYTES,
+      })
+      try {
+        for await (const data of stream) yield markSoleUse(data)
+      } catch (error) {
+        throw diskError(error, file)
+      }
+      if (stream.bytesRead < end - start) throw missingBytes(file)
+    }
+  }
+}

@@ -1,0 +1,51 @@
+import { closeSync, constants, fdatasync, openSync, readFileSync, writeSync } from 'node:fs'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { hasCode } from '../../errors.js'
+import type { NoteName } from '../store.js'
+import { diskError } from './failures.js'
+import type { FolderSync } from './folder.js'
+
+const syncData = promisify(fdatasync)
+
+const SECTOR_BYTES = 512
+const SYNC_EVERY_MS = 10_000
+
+/**
+ * A note is one sector, overwritten in place, so a power cut leaves the old text or the new and never an empty
+ * file. It is read for every write of an upload, where a thread would cost more than the call.
+ */
+export class DiskNotes {
+  readonly #directory: string
+  readonly #folder: FolderSync
+  readonly #syncedAt = new Map<NoteName, number>()
+
+  constructor(directory: string, folder: FolderSync) {
+    this.#directory = directory
+    this.#folder = folder
+  }
+
+  async read(name: NoteName): Promise<string | null> {
+    try {
+      return readFileSync(join(this.#directory, name), 'utf8').trimEnd()
+    } catch (error) {
+      if (hasCode(error, 'ENOENT')) return null
+      throw diskError(error)
+    }
+  }
+
+  async write(name: NoteName, text: string): Promise<void> {
+    let fd: number | undefined
+    try {
+      fd = openSync(join(this.#directory, name), constants.O_WRONLY | constants.O_CREAT, 0o600)
+      writeSync(fd, `${text.padEnd(SECTOR_BYTES - 1)}\n`, 0)
+      if (performance.now() - (this.#syncedAt.get(name) ?? Number.NEGATIVE_INFINITY) < SYNC_EVERY_MS) return
+      await Promise.all([syncData(fd), this.#folder.sync()])
+      this.#syncedAt.set(name, performance.now())
+    } catch (error) {
+      throw diskError(error)
+    } finally {
+      if (fd !== undefined) closeSync(fd)
+    }
+  }
+}

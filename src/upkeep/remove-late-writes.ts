@@ -1,0 +1,27 @@
+import { sql } from 'kysely'
+import { hasCode } from '../errors.js'
+import type { UploadContext } from '../uploads/context.js'
+import type { Lock } from '../uploads/locking/held-lock.js'
+import { ledgerOf } from '../uploads/receiving/commit-progress.js'
+import { storedFile } from '../uploads/upload.js'
+
+/**
+ * A condition on a row of `affix.uploads`. A holder that lost the lock may write after the upload has ended,
+ * and die before it can clean up. By the time the upload would have expired, it has had its chance.
+ */
+export const IS_UNTIDY = sql<boolean>`epoch > 0 and not tidied
+  and state not in ('receiving', 'received') and expires_at < now()`
+
+/** Seals or frees an ended upload once more, which clears all but its file. */
+export async function tidy(context: UploadContext, lock: Lock): Promise<boolean> {
+  const { store } = context
+  const file = storedFile(store, lock.upload)
+  try {
+    await (lock.upload.bytes === 'kept' ? store.seal(file, ledgerOf(context, lock)) : store.free(file))
+  } catch (error) {
+    // Trying again would not bring the file back. `affix verify` reports it.
+    if (!hasCode(error, 'file_missing')) throw error
+  }
+  await lock.save(context.db, { tidied: true })
+  return true
+}

@@ -1,0 +1,91 @@
+import { sql } from 'kysely'
+import type { Db, UploadRow } from '../db/tables.js'
+import type { Store } from '../storage/store.js'
+import { examine, type Finding } from '../uploads/examine-stored-file.js'
+import { findUpload } from '../uploads/list.js'
+import { storedFile } from '../uploads/upload.js'
+import { findOrphans } from './find-orphans.js'
+
+const PAGE = 200
+const AT_ONCE = 4
+
+export interface Problem {
+  kind: Finding['kind'] | 'orphaned'
+  location: string
+  uploadId: string | null
+  filename: string | null
+  /** Those that use the file, deleted ones too until they are purged. */
+  attachments: { id: string; entityType: string; entityId: string }[]
+  detail: string
+}
+
+export interface Amount {
+  files: number
+  bytes: number
+}
+
+export interface Observer {
+  onProblem(problem: Problem): void
+  onProgress(done: Amount, total: Amount): void
+}
+
+/**
+ * Reads every verified file again, then looks for stored things that no upload accounts for. It only reads,
+ * and takes no lock. A finding is confirmed by a second look, since a server may be at work meanwhile.
+ */
+export async function verifyStored(db: Db, store: Store, observer: Observer): Promise<Amount> {
+  const kept = db.selectFrom('affix.uploads').where('state', '=', 'verified').where('bytes', '=', 'kept')
+  const { last, ...total } = await kept
+    .select(sql<number>`count(*)`.as('files'))
+    .select(sql<number>`coalesce(sum(committed), 0)::bigint`.as('bytes'))
+    .select(sql<number>`coalesce(max(seq), 0)`.as('last'))
+    .executeTakeFirstOrThrow()
+  const done = { files: 0, bytes: 0 }
+  const advance = (files: number, bytes: number): void => {
+    done.files += files
+    done.bytes += bytes
+    observer.onProgress(done, total)
+  }
+
+  async function verifyEach(queue: UploadRow[]): Promise<void> {
+    for (let upload = queue.shift(); upload; upload = queue.shift()) {
+      const finding = await examine(store, upload, (bytes) => advance(0, bytes))
+      // Bytes are doomed in Postgres before they are removed.
+      if (finding && (await findUpload(db, upload.id))?.bytes === 'kept') {
+        observer.onProblem(await problemWith(db, store, upload, finding))
+      }
+      advance(1, 0)
+    }
+  }
+
+  for (let after = 0; after < last; ) {
+    const page = kept.selectAll().where('seq', '>', after).where('seq', '<=', last).orderBy('seq').limit(PAGE)
+    const queue = await page.execute()
+    after = queue.at(-1)?.seq ?? last
+    await Promise.all(Array.from({ length: AT_ONCE }, () => verifyEach(queue)))
+  }
+  for await (const { item, detail } of findOrphans(db, store)) {
+    observer.onProblem({ kind: 'orphaned', ...item, filename: null, attachments: [], detail })
+  }
+  return done
+}
+
+async function problemWith(db: Db, store: Store, upload: UploadRow, finding: Finding): Promise<Problem> {
+  const attachments = await db
+    .selectFrom('affix.attachments')
+    .select(['id', 'entity_type as entityType', 'entity_id as entityId'])
+    .where('upload_id', '=', upload.id)
+    .where('purged_at', 'is', null)
+    .orderBy('seq')
+    .execute()
+  const location =
+    upload.store === store.name ? store.placesOf(storedFile(store, upload)).join(', ') : upload.store
+  return {
+    kind: finding.kind,
+    location,
+    uploadId: upload.id,
+    filename: upload.filename,
+    attachments,
+    detail: finding.detail,
+  }
+}

@@ -1,0 +1,122 @@
+import type { UploadRow } from '../../db/tables.js'
+import { AffixError } from '../../errors.js'
+import { type Description, mergeDescriptions } from '../../input/description.js'
+import { algorithmsOf } from '../../input/digests.js'
+import { entityOf, formatEntity, sameEntity } from '../../input/entity.js'
+import { quote } from '../../input/text.js'
+import type { UploadContext } from '../context.js'
+import type { Caller } from '../limits.js'
+import { checkLateDigests, checkVerified, linkUpload } from '../linking/link-upload.js'
+import { checkStillAttached } from '../linking/own-attachment.js'
+import { findUpload } from '../list.js'
+import type { Lock } from '../locking/held-lock.js'
+import { agreedSize } from '../receiving/append.js'
+import { checkFieldHasEntity } from '../receiving/create.js'
+import { checkAlive, descriptionOf, isPartial, position } from '../upload.js'
+import { finish } from './finish.js'
+
+export interface Completion extends Description {
+  size?: number | null
+}
+
+/**
+ * Ends an upload's bytes, adds what its client says only now, and finishes it. Asked again, it gives the same
+ * outcome. True if a new attachment was made.
+ */
+export async function complete(
+  context: UploadContext,
+  lock: Lock,
+  late: Completion,
+  caller: Caller,
+): Promise<boolean> {
+  const { upload } = lock
+  // Lost bytes are a 410 from now on: clients would repeat a 500 for ever.
+  if (upload.state === 'rejected' && upload.error && upload.error.code !== 'file_missing')
+    throw new AffixError(upload.error.code, upload.error.detail)
+  checkAlive(upload)
+  if (isPartial(upload)) checkVerified(upload)
+  const description = describe(upload, late)
+  checkAllBytesCame(upload, agreedSize(upload, late.size ?? null))
+  if (upload.state === 'verified')
+    return completeAgain(context, lock, { ...description, digests: late.digests }, caller)
+
+  const clash = algorithmsOf(late.digests).find(
+    (name) => (upload.digests[name] ?? late.digests[name]) !== late.digests[name],
+  )
+  if (clash) {
+    throw new AffixError(
+      'digest_mismatch',
+      `The ${clash} given now is not the ${upload.digests[clash]} given at the start. Complete with that one, or none.`,
+    )
+  }
+  // Committed before the finish, so that the sweep can carry on if this process dies.
+  await lock.save(context.db, {
+    state: 'received',
+    auto_finish: true,
+    size: upload.committed,
+    entity_type: description.entity?.type ?? null,
+    entity_id: description.entity?.id ?? null,
+    field: description.field,
+    filename: description.filename,
+    sent_filename: description.sentFilename,
+    declared_type: description.declaredType,
+    metadata: JSON.stringify(description.metadata),
+    digests: JSON.stringify({ ...upload.digests, ...late.digests }),
+  })
+  return finish(context, lock, caller)
+}
+
+/** All that is now known of the file, digests aside. */
+function describe(upload: UploadRow, late: Description): Description {
+  const entity = entityOf(upload)
+  if (entity && late.entity && !sameEntity(entity, late.entity)) {
+    throw new AffixError(
+      'upload_conflict',
+      `The upload belongs to ${formatEntity(entity)}. To attach it to ${formatEntity(late.entity)} as well, ` +
+        "complete it, then post its uploadId to that entity's attachments.",
+    )
+  }
+  if (upload.field !== null && late.field !== null && upload.field !== late.field) {
+    throw new AffixError(
+      'upload_conflict',
+      `The upload belongs to the field ${quote(upload.field)}. Leave field out.`,
+    )
+  }
+  const description = mergeDescriptions({ ...late, digests: {} }, descriptionOf(upload))
+  checkFieldHasEntity(description)
+  return description
+}
+
+function checkAllBytesCame(upload: UploadRow, size: number | null): void {
+  if (upload.state !== 'receiving') return
+  // Other protocols end a file with its last byte, never by completing it.
+  const endsHere = upload.protocol === 'single' || upload.protocol === 'chunks'
+  // Completing before any chunk is a slip more often than an empty file, which can say "size": 0.
+  const hasAll =
+    size === null ? upload.next_chunk > 0 || upload.protocol === 'single' : size === upload.committed
+  if (endsHere && hasAll) return
+  const count =
+    size === null ? `${upload.committed} bytes and no size` : `${upload.committed} of ${size} bytes`
+  const next = upload.protocol === 'tus' ? 'Send the rest' : `Send chunk ${upload.next_chunk}`
+  throw new AffixError(
+    'upload_incomplete',
+    `The upload has ${count}. ${next}, from offset ${upload.committed}, before completing it.`,
+    { members: position(upload) },
+  )
+}
+
+async function completeAgain(
+  context: UploadContext,
+  lock: Lock,
+  description: Description,
+  caller: Caller,
+): Promise<boolean> {
+  const { upload } = lock
+  const { entity, digests } = description
+  await checkStillAttached(context.db, upload)
+  await checkLateDigests(context, upload, digests)
+  if (entity === null || upload.attachment_id !== null || upload.batch_id !== null) return false
+  const { created } = await linkUpload(context, upload, { ...description, entity }, caller)
+  lock.upload = (await findUpload(context.db, upload.id)) ?? upload
+  return created
+}

@@ -1,0 +1,103 @@
+import { announce } from '../../attachments/context.js'
+import type { UploadRow } from '../../db/tables.js'
+import { AffixError, hasCode } from '../../errors.js'
+import { findMismatch } from '../../input/digests.js'
+import { entityOf } from '../../input/entity.js'
+import { findWrapperRefusal } from '../../input/wrappers.js'
+import type { UploadContext } from '../context.js'
+import { afterSettling, endUpload, errorColumn } from '../ending/end-upload.js'
+import { freeIfEnded } from '../ending/free-bytes.js'
+import { checkKept, endIfLost } from '../ending/reject-lost-bytes.js'
+import { type Caller, findTypeRefusal, limitsOf } from '../limits.js'
+import { healCopies } from '../linking/heal-damaged-copy.js'
+import type { Lock } from '../locking/held-lock.js'
+import { ledgerOf } from '../receiving/commit-progress.js'
+import { isPartial, isUnfinished, readStored, storedFile } from '../upload.js'
+import { commitVerified } from './commit-attachment.js'
+import { detectType } from './content-type/detect-type.js'
+
+/**
+ * Takes a `received` upload to `verified`, with its attachment and events in the same commit, or to `rejected`,
+ * and then throws why. On any other failure it stays `received`, to be finished by the next HEAD or sweep.
+ * It does nothing in any other state, so it is safe to repeat. True if a new attachment was made.
+ */
+export async function finish(context: UploadContext, lock: Lock, caller: Caller): Promise<boolean> {
+  if (lock.upload.state !== 'received') return false
+  const startedAt = performance.now()
+  let findings: Findings
+  try {
+    // The hash may still be in memory from an earlier request, and then nothing else would look at the bytes.
+    if (!lock.hasStored) await checkKept(context, lock)
+    await context.store.seal(storedFile(context.store, lock.upload), ledgerOf(context, lock))
+    // A partial is only ever read into a final, which is verified as a whole.
+    if (isPartial(lock.upload)) return false
+    findings = await inspect(context, lock.upload, caller)
+    const entity = entityOf(lock.upload)
+    if (entity && !findings.refusal) {
+      const good = { ...lock.upload, sha256: findings.sha256 }
+      await healCopies(context, good, { ...lock.upload, entity }, caller.cause)
+    }
+  } catch (error) {
+    const failure = await endIfLost(context, lock, caller.cause, error)
+    if (isUnfinished(lock.upload)) await noteFailure(context, lock, failure)
+    throw failure
+  }
+
+  const { sha256, contentType, refusal } = findings
+  if (refusal) {
+    const changes = { sha256, content_type: contentType, error: errorColumn(refusal) }
+    await endUpload(context, lock, 'rejected', caller.cause, changes)
+    throw refusal
+  }
+  const { upload, created } = await commitVerified(context, {
+    lock,
+    sha256,
+    contentType,
+    cause: caller.cause,
+  })
+  lock.upload = upload
+  context.meter?.finished((performance.now() - startedAt) / 1000)
+  await afterSettling(context, upload)
+  if (created) await announce(context, created)
+  return created !== null
+}
+
+interface Findings {
+  sha256: string
+  contentType: string
+  refusal: AffixError | null
+}
+
+async function inspect(context: UploadContext, upload: UploadRow, caller: Caller): Promise<Findings> {
+  const { digests, head } = await context.running.conclude(context.store, upload, upload.digests)
+  const contentType = await detectType(context.store, upload, head)
+  const mismatch = findMismatch('file', upload.digests, digests)
+  const refusal = mismatch
+    ? new AffixError('digest_mismatch', `${mismatch} Check the digest, and send the file again.`)
+    : (findUnmeant(upload, head) ??
+      findTypeRefusal({ type: contentType, head }, limitsOf(upload), caller) ??
+      (await scan(context, upload)))
+  return { sha256: digests.sha256 as string, contentType, refusal }
+}
+
+/** A sender who declares a digest has said exactly which bytes are meant, whatever they look like. */
+function findUnmeant({ digests, filename, declared_type }: UploadRow, head: Buffer): AffixError | null {
+  return Object.keys(digests).length > 0 ? null : findWrapperRefusal(head, filename, declared_type)
+}
+
+async function scan({ scanner, store }: UploadContext, upload: UploadRow): Promise<AffixError | null> {
+  if (!scanner) return null
+  const verdict = await scanner.scan(() => readStored(store, upload), upload.committed)
+  if (verdict.outcome === 'clean') return null
+  return new AffixError(
+    verdict.outcome === 'infected' ? 'file_infected' : 'scan_limit_exceeded',
+    verdict.detail,
+  )
+}
+
+/** Leaves the reason in the upload's status. If that fails as well, the first failure is the one to report. */
+async function noteFailure(context: UploadContext, lock: Lock, error: unknown): Promise<void> {
+  if (hasCode(error, 'upload_locked')) return freeIfEnded(context, lock.id)
+  if (!(error instanceof AffixError) || error.code === 'database_unavailable') return
+  await lock.save(context.db, { error: errorColumn(error) }).catch(() => {})
+}

@@ -1,0 +1,122 @@
+import { sql } from 'kysely'
+import { attachmentEvent } from '../../attachments/attachment.js'
+import { grouped } from '../../db/group.js'
+import { PREPARED } from '../../db/prepared.js'
+import type { AttachmentRow, Trx, UploadRow } from '../../db/tables.js'
+import type { Cause } from '../../events/event.js'
+import { recordEvents } from '../../events/record.js'
+import type { Targeted } from '../../input/description.js'
+import { perContext, type UploadContext } from '../context.js'
+import { freeIfEnded } from '../ending/free-bytes.js'
+import { examine } from '../examine-stored-file.js'
+import { findUpload } from '../list.js'
+import { type Lock, UNLOCK } from '../locking/held-lock.js'
+import { readStored, storedFile } from '../upload.js'
+
+/** Each copy is read whole, so one request looks at no more than this many. */
+const COPIES_EXAMINED = 5
+const EVENTS_AT_ONCE = 500
+
+/** Where a file is about to be attached, and under what name. */
+type Place = Pick<Targeted, 'entity' | 'field' | 'filename'>
+type Wanted = Pick<AttachmentRow, 'entity_type' | 'entity_id' | 'field' | 'filename' | 'sha256' | 'upload_id'>
+
+/**
+ * Reads the copies of a file that its entity already has, and writes the file over each one that is damaged or
+ * lost. Call it before attaching, which may free the good bytes as a repeat, and outside any transaction.
+ * A copy keeps its place in the store, so every attachment that shares it is healed without being changed.
+ */
+export async function healCopies(
+  context: UploadContext,
+  good: UploadRow,
+  { entity, field, filename }: Place,
+  cause: Cause,
+): Promise<void> {
+  const sourceId = good.duplicate_of ?? good.id
+  const wanted = {
+    entity_type: entity.type,
+    entity_id: entity.id,
+    field,
+    filename,
+    sha256: good.sha256,
+    upload_id: sourceId,
+  }
+  for (const copy of await findCopiesGrouped(context)(wanted)) {
+    if (copy.damage === null && !(await examine(context.store, copy))) continue
+    const source = sourceId === good.id ? good : await findUpload(context.db, sourceId)
+    // An upload that is named by its id may have been stored long ago, and be damaged as well.
+    if (!source || (await examine(context.store, source))) return
+    await context.locks.with(copy.id, (lock) => heal(context, lock, source, cause))
+  }
+}
+
+async function heal(context: UploadContext, lock: Lock, source: UploadRow, cause: Cause): Promise<void> {
+  const { db, store, log } = context
+  if (lock.upload.bytes !== 'kept') return
+  // Another request may have healed it while this one waited for the lock.
+  const finding = await examine(store, lock.upload)
+  if (finding) {
+    log.warn({ uploadId: lock.id, ...finding }, 'a stored file is damaged, and is being written again')
+    await lock.save(db, { damage: lock.upload.damage ?? finding.kind })
+  }
+  const { damage } = lock.upload
+  if (damage === null) return
+  try {
+    // Also when it reads as sound now: an attempt that was cut short may not have made its bytes durable.
+    await store.rewrite(storedFile(store, lock.upload), (range) => readStored(store, source, range))
+  } finally {
+    // A purge takes no upload lock. If one freed the file meanwhile, what was written must go too.
+    await freeIfEnded(context, lock.id)
+  }
+  lock.upload = await db.transaction().execute(async (trx) => {
+    const healed = await lock.update(trx, { damage: null, ...UNLOCK })
+    await recordHealing(context, trx, lock.id, damage, cause)
+    return healed
+  })
+}
+
+/** One event for each attachment of the file, so that the trail of every entity that shares it is complete. */
+async function recordHealing(
+  context: UploadContext,
+  trx: Trx,
+  uploadId: string,
+  damage: string,
+  cause: Cause,
+): Promise<void> {
+  const users = trx
+    .selectFrom('affix.attachments')
+    .selectAll()
+    .where('upload_id', '=', uploadId)
+    .where('purged_at', 'is', null)
+    // "+ 0" keeps the planner on the index of uploads, rather than walking all attachments in order.
+    .orderBy(sql`seq + 0`)
+    .limit(EVENTS_AT_ONCE)
+  for (let after: number | undefined = 0; after !== undefined; ) {
+    const rows: AttachmentRow[] = await users.where(sql`seq + 0`, '>', after).execute()
+    const events = rows.map((row) => attachmentEvent('attachment.healed', row, cause, { damage }))
+    await recordEvents(context, trx, events)
+    after = rows[EVENTS_AT_ONCE - 1]?.seq
+  }
+}
+
+const findCopiesGrouped = perContext((context) => grouped((wanted: Wanted[]) => findCopies(context, wanted)))
+
+/** First comes the copy that the file would repeat, then held ones, then the newest. Deleted ones count too. */
+async function findCopies({ db, store }: UploadContext, wanted: Wanted[]): Promise<UploadRow[][]> {
+  // "offset 0" keeps the planner from turning the look-up into a join over the whole table.
+  const { rows } = await sql<UploadRow & { asker: number }>`${PREPARED}
+    select w.ordinality as asker, copy.*
+    from json_populate_recordset(null::affix.attachments, ${JSON.stringify(wanted)}) with ordinality w
+    cross join lateral (
+      select a.upload_id from affix.attachments a
+      where (a.sha256, a.entity_id, a.entity_type) = (w.sha256, w.entity_id, w.entity_type)
+        and a.upload_id <> w.upload_id and a.purged_at is null
+      group by a.upload_id
+      order by
+        bool_or(a.deleted_at is null and (a.field, a.filename) is not distinct from (w.field, w.filename)) desc,
+        bool_or(a.hold) desc, max(a.seq) desc
+      limit ${COPIES_EXAMINED}) used
+    cross join lateral (select * from affix.uploads where id = used.upload_id offset 0) copy
+    where copy.store = ${store.name} and copy.bytes = 'kept'`.execute(db)
+  return wanted.map((_, index) => rows.filter(({ asker }) => asker === index + 1))
+}

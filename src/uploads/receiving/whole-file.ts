@@ -1,0 +1,38 @@
+import type { Linked } from '../../attachments/link.js'
+import { findAttachment } from '../../attachments/list.js'
+import type { AttachmentRow } from '../../db/tables.js'
+import type { Description, Targeted } from '../../input/description.js'
+import type { UploadContext } from '../context.js'
+import { abandon } from '../ending/end-upload.js'
+import { complete } from '../finishing/complete-on-request.js'
+import type { Caller } from '../limits.js'
+import { append } from './append.js'
+import type { Body } from './chunk.js'
+import { createLocked } from './create.js'
+
+export interface WholeFile {
+  /** What is known before the bytes. */
+  description: Targeted
+  body: Body
+  length: number | null
+  /** Asked once the body has ended, since a form may have fields after the file. */
+  fullDescription?(): Description
+}
+
+/** A whole file in one request. If anything fails, nothing of it is kept. */
+export async function attachWhole(context: UploadContext, file: WholeFile, caller: Caller): Promise<Linked> {
+  const { description, body, length } = file
+  const created = await createLocked(context, { ...description, protocol: 'single', size: length }, caller)
+  return context.locks.holding(created, async (lock) => {
+    try {
+      const check = { update: () => {}, verify: () => undefined }
+      await append(context, lock, { body, length, check, keepLock: true }, caller)
+      const isNew = await complete(context, lock, file.fullDescription?.() ?? description, caller)
+      const attachment = await findAttachment(context.db, lock.upload.attachment_id as string)
+      return { attachment: attachment as AttachmentRow, created: isNew }
+    } catch (error) {
+      await abandon(context, lock, caller.cause, error)
+      throw error
+    }
+  })
+}
