@@ -1,4 +1,4 @@
-# Affix on Postgres and S3, behind an nginx that takes 5 MiB a request. See docs/deployment.md.
+# Affix on Postgres and S3, behind an nginx that takes 5 MiB a request. See docs/guides/deployment.md.
 
 x-secrets:
   - &postgres-password ${POSTGRES_PASSWORD:-affix}

@@ -358,9 +358,9 @@ describe('one clear line', () => {
   })
 })
 
-test('the examples of docs/command.md run as written', async () => {
+test('the examples of docs/reference/command.md run as written', async () => {
   const me = user(affix, KEY, { 'scan.pdf': pdf(999), 'contract.pdf': pdf(999, 2), 'logs/a.log': 'log' })
-  const script = [...examplesOf('command.md').values()].join('')
+  const script = [...examplesOf('reference/command.md').values()].join('')
   const shim = `set -eo pipefail; affix() { "${process.execPath}" "${affixMain}" "$@"; }\n`
   const output = await mustRun(['bash', '-c', shim + script], {
     cwd: me.cwd,

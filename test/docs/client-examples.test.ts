@@ -13,7 +13,7 @@ import { has, pathOf } from '../support/parts.js'
 import { mustRun, tempDir } from '../support/processes.js'
 
 const KEY = 'a-key-for-the-example-tests-0123456789'
-const examples = examplesOf('client.md')
+const examples = examplesOf('reference/client.md')
 let open: Affix
 let locked: Affix
 let api: Client
@@ -56,7 +56,7 @@ async function expectOnly(caller: Client, invoice: number, file: Buffer, printed
   expect(sha256(await caller.download(items[0].id))).toBe(sha256(file))
 }
 
-test('every example of docs/client.md is run here, and is ten lines at most', () => {
+test('every example of docs/reference/client.md is run here, and is ten lines at most', () => {
   expect([...examples.keys()]).toEqual(['Upload a file', 'Uppy', 'tus-js-client', 'Stock Uppy'])
   for (const code of examples.values()) expect(code.trim().split('\n').length).toBeLessThanOrEqual(10)
 })

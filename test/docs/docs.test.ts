@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
-import { dirname, join } from 'node:path'
+import { dirname, join, relative } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { SETTINGS } from '../../src/config/table.js'
 import { ERRORS } from '../../src/errors.js'
@@ -21,25 +21,26 @@ const rowsIn = (path) =>
   [...read(path).matchAll(/^\| `([^`]+)` +\| *`?([^|`]*?)`? +\|/gm)].map(([, ...cells]) => cells)
 
 test('every error code is documented with its status', () => {
-  expect(rowsIn('docs/errors.md')).toEqual(
+  expect(rowsIn('docs/reference/errors.md')).toEqual(
     Object.entries(ERRORS).map(([code, [status]]) => [code, String(status)]),
   )
 })
 
 test('every setting is documented with its default', () => {
   const settings = Object.values(SETTINGS).map(({ flag, fallback = '' }) => [`--${flag}`, fallback])
-  expect(rowsIn('docs/settings.md')).toEqual(settings)
+  expect(rowsIn('docs/reference/settings.md')).toEqual(settings)
 })
 
 test('every event type is documented', () => {
-  expect(EVENT_TYPES.filter((type) => !read('docs/audit.md').includes(`\`${type}\``))).toEqual([])
+  expect(EVENT_TYPES.filter((type) => !read('docs/reference/audit.md').includes(`\`${type}\``))).toEqual([])
 })
 
-test('every page is in the README, and every link between pages leads somewhere', () => {
-  const pages = readdirSync(join(repository, 'docs'))
+test('every page is in the index, and every link between pages leads somewhere', () => {
+  const pages = readdirSync(join(repository, 'docs'), { recursive: true })
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`)
-  expect(pages.filter((page) => !read('README.md').includes(`(${page})`))).toEqual([])
+  const unlisted = pages.filter((page) => !read('docs/README.md').includes(`(${relative('docs', page)})`))
+  expect(unlisted).toEqual(['docs/README.md'])
   const anchorsOf = (path) =>
     [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
       title
@@ -74,7 +75,7 @@ describe.skipIf(!canRunRecipes)('the recipes, through a gateway capped at 5,000,
     'manifest.yml': Buffer.from('version: 7\n'),
   }
   for (const [name, content] of Object.entries(files)) writeFileSync(join(cwd, name), content)
-  const [definitions, ...sections] = read('docs/recipes.md').split(/^## /m)
+  const [definitions, ...sections] = read('docs/guides/recipes.md').split(/^## /m)
   const expected = {
     'Vendor invoice': {
       'invoice/41': ['invoice.pdf'],
@@ -113,7 +114,7 @@ test('the example of mounting runs as it is written, and stops on SIGTERM', asyn
   for (const name of ['hono', '@hono'])
     symlinkSync(join(repository, 'node_modules', name), join(cwd, 'node_modules', name))
   symlinkSync(repository, join(cwd, 'node_modules/affix-server'))
-  writeFileSync(join(cwd, 'app.mjs'), codeIn(read('docs/mounting.md'), 'js')[0])
+  writeFileSync(join(cwd, 'app.mjs'), codeIn(read('docs/guides/mounting.md'), 'js')[0])
   const port = await freePort()
   const app = startProcess([process.execPath, 'app.mjs'], {
     cwd,

@@ -14,7 +14,7 @@ const affix = await startAffix({ flags: ['--api-key', 'secret'] })
 const api = client(affix, 'secret')
 const FILE = pdf(5_100_000)
 const NAME = 'Prüfung 1.pdf'
-const sections = readFileSync(join(repository, 'docs/languages.md'), 'utf8').split(/^## /m)
+const sections = readFileSync(join(repository, 'docs/guides/languages.md'), 'utf8').split(/^## /m)
 const expire = (server, entityId) =>
   server.sql("update affix.uploads set expires_at = now() - interval '1s' where entity_id = $1", [entityId])
 

@@ -45,7 +45,9 @@ describe('webhooks', () => {
   })
 
   test('the receiver in the docs accepts a webhook', async () => {
-    const [, code] = /```js\n(.*?)```/s.exec(readFileSync(join(repository, 'docs/webhooks.md'), 'utf8'))
+    const [, code] = /```js\n(.*?)```/s.exec(
+      readFileSync(join(repository, 'docs/guides/webhooks.md'), 'utf8'),
+    )
     const port = await freePort()
     const env = { AFFIX_WEBHOOK_SECRET: newSecret() }
     const receiver = startProcess([process.execPath, '--input-type=module', '--eval', code], {

@@ -126,7 +126,7 @@ test('repeated and corrupted chunks are retries, and misplaced ones are conflict
 
 test('every series was there from the start, and the docs name each metric', async () => {
   expect(Object.keys(await scrape(api))).toEqual(Object.keys(atStart))
-  const docs = readFileSync(join(repository, 'docs/operations.md'), 'utf8')
+  const docs = readFileSync(join(repository, 'docs/reference/operations.md'), 'utf8')
   for (const [, name] of String((await api.get('/metrics')).bytes).matchAll(/^# TYPE (\w+)/gm))
     expect(docs).toContain(`\`${name}\``)
 })

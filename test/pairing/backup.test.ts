@@ -12,7 +12,7 @@ import { mustRun, startProcess, tempDir } from '../support/processes.js'
 import { tus } from '../support/tus.js'
 
 const PG_BIN = '/usr/lib/postgresql/15/bin'
-const page = await readFile(join(repository, 'docs/backup.md'), 'utf8')
+const page = await readFile(join(repository, 'docs/guides/backup.md'), 'utf8')
 const bin = tempDir()
 await symlink(affixMain, join(bin, 'affix'))
 

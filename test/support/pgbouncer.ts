@@ -5,10 +5,12 @@ import { pathOf } from './parts.js'
 import { query, startPostgres } from './postgres.js'
 import { freePort, isListening, startProcess, tempDir } from './processes.js'
 
-/** PgBouncer before a database made as docs/deployment.md says, whose owner is no superuser. */
+/** PgBouncer before a database made as docs/guides/deployment.md says, whose owner is no superuser. */
 export async function startPgBouncer(mode, poolSize) {
   const [postgres, port, dir] = [await startPostgres(), await freePort(), tempDir()]
-  const [, sql] = /```sql\n(.*?)\n```/s.exec(await readFile(join(repository, 'docs/deployment.md'), 'utf8'))
+  const [, sql] = /```sql\n(.*?)\n```/s.exec(
+    await readFile(join(repository, 'docs/guides/deployment.md'), 'utf8'),
+  )
   // The test's superuser already has the page's name.
   for (const statement of sql.replaceAll('affix', 'erp').split('\n')) await query(postgres.url, statement)
   const config = `
