@@ -1,9 +1,10 @@
 import { z } from 'zod'
 import type { JwtGrant } from '../config/jwt-grants.js'
 import { parseBytes } from '../config/units.js'
+import { ACTIONS, type Action } from '../input/actions.js'
 import type { EntityPattern } from '../input/entity.js'
 import { principalOf } from './grant.js'
-import { ACTIONS, type Action, type Principal } from './principal.js'
+import type { Principal } from './principal.js'
 
 // Some providers, such as Entra, give custom claims only as strings. So a list may be one value or JSON in a string.
 

@@ -1,8 +1,9 @@
 import { AffixError } from '../errors.js'
+import { ACTIONS, type Action } from '../input/actions.js'
 import { type Entity, parseEntityPattern } from '../input/entity.js'
 import { LIMITS } from '../input/limits.js'
 import { parseName, quote } from '../input/text.js'
-import { ACTIONS, type Action, administrator, allowing, limited, type Principal } from './principal.js'
+import { administrator, allowing, limited, type Principal } from './principal.js'
 
 /** What an app's `authorize` says about a caller. A token's claims have the same meaning. */
 export interface Grant {

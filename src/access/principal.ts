@@ -1,7 +1,5 @@
+import { ACTIONS, type Action } from '../input/actions.js'
 import type { Entity, EntityPattern } from '../input/entity.js'
-
-export const ACTIONS = ['upload', 'read', 'delete'] as const
-export type Action = (typeof ACTIONS)[number]
 
 /** Who is calling, and what they may do. */
 export interface Principal {

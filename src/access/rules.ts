@@ -1,8 +1,9 @@
 import type { EntityFilter } from '../db/entity-filter.js'
 import type { BatchRow, UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
+import type { Action } from '../input/actions.js'
 import { covers, type Entity, type EntityPattern, entityOf, formatEntity } from '../input/entity.js'
-import type { Action, Principal } from './principal.js'
+import type { Principal } from './principal.js'
 
 // What a caller may not see is a 404. A 403 is for what it names itself, or can see but not change.
 

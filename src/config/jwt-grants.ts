@@ -1,4 +1,4 @@
-import { ACTIONS, type Action } from '../access/principal.js'
+import { ACTIONS, type Action } from '../input/actions.js'
 import { type EntityPattern, parseEntityPattern } from '../input/entity.js'
 import { quote } from '../input/text.js'
 

@@ -1,7 +1,6 @@
 import type { Db } from '../db/tables.js'
 import type { Store } from '../storage/store.js'
-import { findUploads } from '../uploads/list.js'
-import { storedFile } from '../uploads/upload.js'
+import { storedFile } from '../storage/stored-file.js'
 
 const SAMPLE = 10
 const LISTED = 1000
@@ -30,5 +29,7 @@ export async function holdsFiles(db: Db, store: Store): Promise<boolean> {
   // An unfinished upload cannot be measured, so look for its name.
   const ids: string[] = []
   for await (const { uploadId } of store.inventory()) if (uploadId && ids.push(uploadId) === LISTED) break
-  return ids.length > 0 && (await findUploads(db, ids)).length > 0
+  if (ids.length === 0) return false
+  const known = db.selectFrom('affix.uploads').select('id').where('id', 'in', ids)
+  return (await known.limit(1).execute()).length > 0
 }

@@ -1,7 +1,7 @@
 import type { Db, UploadRow } from '../db/tables.js'
 import type { Store, StoredItem } from '../storage/store.js'
+import { storedFile } from '../storage/stored-file.js'
 import { findUploads } from '../uploads/list.js'
-import { storedFile } from '../uploads/upload.js'
 
 const PAGE = 500
 

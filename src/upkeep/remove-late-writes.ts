@@ -1,9 +1,9 @@
 import { sql } from 'kysely'
 import { hasCode } from '../errors.js'
+import { storedFile } from '../storage/stored-file.js'
 import type { UploadContext } from '../uploads/context.js'
 import type { Lock } from '../uploads/locking/held-lock.js'
 import { ledgerOf } from '../uploads/receiving/commit-progress.js'
-import { storedFile } from '../uploads/upload.js'
 
 /**
  * A condition on a row of `affix.uploads`. A holder that lost the lock may write after the upload has ended,

@@ -1,9 +1,9 @@
 import { sql } from 'kysely'
 import type { Db, UploadRow } from '../db/tables.js'
 import type { Store } from '../storage/store.js'
+import { storedFile } from '../storage/stored-file.js'
 import { examine, type Finding } from '../uploads/examine-stored-file.js'
 import { findUpload } from '../uploads/list.js'
-import { storedFile } from '../uploads/upload.js'
 import { findOrphans } from './find-orphans.js'
 
 const PAGE = 200

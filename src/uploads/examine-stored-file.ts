@@ -3,7 +3,8 @@ import type { UploadRow } from '../db/tables.js'
 import { hasCode, messageOf } from '../errors.js'
 import { recycle } from '../storage/recycle.js'
 import type { Store } from '../storage/store.js'
-import { readStored, storedFile } from './upload.js'
+import { storedFile } from '../storage/stored-file.js'
+import { readStored } from './upload.js'
 
 export interface Finding {
   kind: 'missing' | 'altered' | 'unreadable'

@@ -6,7 +6,8 @@ import type { NewEvent } from '../events/record.js'
 import type { Description } from '../input/description.js'
 import { entityOf } from '../input/entity.js'
 import { quote } from '../input/text.js'
-import type { ByteRange, Store, StoredFile } from '../storage/store.js'
+import type { ByteRange, Store } from '../storage/store.js'
+import { storedFile } from '../storage/stored-file.js'
 
 /** Bytes, on their way or stored. */
 export interface Upload {
@@ -70,19 +71,6 @@ export function descriptionOf(upload: UploadRow): Description {
     metadata: upload.metadata,
     digests: upload.digests,
   }
-}
-
-/** The only way from a row to its bytes, so that no caller can look for them in the wrong store. */
-export function storedFile(store: Store, upload: UploadRow): StoredFile {
-  if (upload.store !== store.name) {
-    throw new AffixError(
-      'store_mismatch',
-      `The bytes of upload ${upload.id} are in the store "${upload.store}", but this server uses ` +
-        `"${store.name}". Start it with the --s3-bucket and --s3-object-prefix that it had then.`,
-    )
-  }
-  const { id, committed: offset, size, epoch, store_state: storeState } = upload
-  return { id, offset, size, epoch, storeState }
 }
 
 /** Reads a sealed upload: all of it, unless a range is given. */

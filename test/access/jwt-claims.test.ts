@@ -1,8 +1,8 @@
 import { describe, expect, test } from 'vitest'
 import { principalOfClaims } from '../../src/access/claims.js'
-import { ACTIONS } from '../../src/access/principal.js'
 import { listScope, may } from '../../src/access/rules.js'
 import { settingsFromFlags } from '../../src/config/settings.js'
+import { ACTIONS } from '../../src/input/actions.js'
 
 const provider = { jwksUrl: 'https://idp.example.com/keys', jwtIssuer: 'idp', jwtAudience: 'affix' }
 const grantsFrom = (text) => settingsFromFlags(provider, { AFFIX_JWT_GRANT: text }).jwtGrants

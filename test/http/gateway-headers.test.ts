@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import { connect } from 'node:net'
 import { describe, expect, test } from 'vitest'
-import { headerValue } from '../../src/http/request/header-values.js'
+import { headerValue } from '../../src/input/header-values.js'
 import { startAffix } from '../support/affix.js'
 import { digest, pdf, sha256 } from '../support/files.js'
 import { client, outcome, succeeded } from '../support/http.js'

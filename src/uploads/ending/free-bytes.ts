@@ -1,7 +1,7 @@
 import type { UploadRow } from '../../db/tables.js'
+import { storedFile } from '../../storage/stored-file.js'
 import type { UploadContext } from '../context.js'
 import { findUpload } from '../list.js'
-import { storedFile } from '../upload.js'
 
 /** Removes bytes that a commit has doomed. Needs no lock: nothing reads or keeps them any more. */
 export async function free(context: UploadContext, upload: UploadRow): Promise<void> {

@@ -1,10 +1,11 @@
 import { AffixError, hasCode } from '../../errors.js'
 import type { Cause } from '../../events/event.js'
 import { DamagedBytes } from '../../storage/damaged.js'
+import { storedFile } from '../../storage/stored-file.js'
 import type { UploadContext } from '../context.js'
 import type { Lock } from '../locking/held-lock.js'
 import { ledgerOf } from '../receiving/commit-progress.js'
-import { isUnfinished, storedFile } from '../upload.js'
+import { isUnfinished } from '../upload.js'
 import { endUpload, errorColumn } from './end-upload.js'
 
 // Storage can lose the bytes of an unfinished upload: a provider drops a multipart upload after some days, or

@@ -1,20 +1,18 @@
 import { announce } from '../../attachments/context.js'
-import type { UploadRow } from '../../db/tables.js'
 import { AffixError, hasCode } from '../../errors.js'
-import { findMismatch } from '../../input/digests.js'
 import { entityOf } from '../../input/entity.js'
-import { findWrapperRefusal } from '../../input/wrappers.js'
+import { storedFile } from '../../storage/stored-file.js'
 import type { UploadContext } from '../context.js'
 import { afterSettling, endUpload, errorColumn } from '../ending/end-upload.js'
 import { freeIfEnded } from '../ending/free-bytes.js'
 import { checkKept, endIfLost } from '../ending/reject-lost-bytes.js'
-import { type Caller, findTypeRefusal, limitsOf } from '../limits.js'
+import type { Caller } from '../limits.js'
 import { healCopies } from '../linking/heal-damaged-copy.js'
 import type { Lock } from '../locking/held-lock.js'
 import { ledgerOf } from '../receiving/commit-progress.js'
-import { isPartial, isUnfinished, readStored, storedFile } from '../upload.js'
+import { isPartial, isUnfinished } from '../upload.js'
+import { checkFile, type Findings } from './check-file.js'
 import { commitVerified } from './commit-attachment.js'
-import { detectType } from './content-type/detect-type.js'
 
 /**
  * Takes a `received` upload to `verified`, with its attachment and events in the same commit, or to `rejected`,
@@ -31,7 +29,7 @@ export async function finish(context: UploadContext, lock: Lock, caller: Caller)
     await context.store.seal(storedFile(context.store, lock.upload), ledgerOf(context, lock))
     // A partial is only ever read into a final, which is verified as a whole.
     if (isPartial(lock.upload)) return false
-    findings = await inspect(context, lock.upload, caller)
+    findings = await checkFile(context, lock.upload, caller)
     const entity = entityOf(lock.upload)
     if (entity && !findings.refusal) {
       const good = { ...lock.upload, sha256: findings.sha256 }
@@ -60,39 +58,6 @@ export async function finish(context: UploadContext, lock: Lock, caller: Caller)
   await afterSettling(context, upload)
   if (created) await announce(context, created)
   return created !== null
-}
-
-interface Findings {
-  sha256: string
-  contentType: string
-  refusal: AffixError | null
-}
-
-async function inspect(context: UploadContext, upload: UploadRow, caller: Caller): Promise<Findings> {
-  const { digests, head } = await context.running.conclude(context.store, upload, upload.digests)
-  const contentType = await detectType(context.store, upload, head)
-  const mismatch = findMismatch('file', upload.digests, digests)
-  const refusal = mismatch
-    ? new AffixError('digest_mismatch', `${mismatch} Check the digest, and send the file again.`)
-    : (findUnmeant(upload, head) ??
-      findTypeRefusal({ type: contentType, head }, limitsOf(upload), caller) ??
-      (await scan(context, upload)))
-  return { sha256: digests.sha256 as string, contentType, refusal }
-}
-
-/** A sender who declares a digest has said exactly which bytes are meant, whatever they look like. */
-function findUnmeant({ digests, filename, declared_type }: UploadRow, head: Buffer): AffixError | null {
-  return Object.keys(digests).length > 0 ? null : findWrapperRefusal(head, filename, declared_type)
-}
-
-async function scan({ scanner, store }: UploadContext, upload: UploadRow): Promise<AffixError | null> {
-  if (!scanner) return null
-  const verdict = await scanner.scan(() => readStored(store, upload), upload.committed)
-  if (verdict.outcome === 'clean') return null
-  return new AffixError(
-    verdict.outcome === 'infected' ? 'file_infected' : 'scan_limit_exceeded',
-    verdict.detail,
-  )
 }
 
 /** Leaves the reason in the upload's status. If that fails as well, the first failure is the one to report. */

@@ -6,12 +6,13 @@ import type { AttachmentRow, Trx, UploadRow } from '../../db/tables.js'
 import type { Cause } from '../../events/event.js'
 import { recordEvents } from '../../events/record.js'
 import type { Targeted } from '../../input/description.js'
+import { storedFile } from '../../storage/stored-file.js'
 import { perContext, type UploadContext } from '../context.js'
 import { freeIfEnded } from '../ending/free-bytes.js'
 import { examine } from '../examine-stored-file.js'
 import { findUpload } from '../list.js'
 import { type Lock, UNLOCK } from '../locking/held-lock.js'
-import { readStored, storedFile } from '../upload.js'
+import { readStored } from '../upload.js'
 
 /** Each copy is read whole, so one request looks at no more than this many. */
 const COPIES_EXAMINED = 5

@@ -8,11 +8,12 @@ import { recordEvents } from '../../events/record.js'
 import type { Description } from '../../input/description.js'
 import { type Digests, findMismatch } from '../../input/digests.js'
 import type { Entity } from '../../input/entity.js'
+import { storedFile } from '../../storage/stored-file.js'
 import type { UploadContext } from '../context.js'
 import { freeIfDoomed } from '../ending/free-bytes.js'
 import { type Caller, checkFile } from '../limits.js'
 import { findUpload } from '../list.js'
-import { checkAlive, isPartial, position, storedFile } from '../upload.js'
+import { checkAlive, isPartial, position } from '../upload.js'
 import { healCopies } from './heal-damaged-copy.js'
 
 /** Where a file goes, and under what name. */

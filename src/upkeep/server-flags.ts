@@ -2,8 +2,8 @@ import { sql } from 'kysely'
 import type { Logger } from 'pino'
 import { findLongerPeriods, formatPeriod, recordPeriods } from '../attachments/recorded-retention.js'
 import type { Settings } from '../config/settings.js'
+import type { Db } from '../db/tables.js'
 import { SetupError } from '../errors.js'
-import type { Db } from './tables.js'
 
 // A sweep from cron easily lacks a setting of the server. For these, nothing would show the harm.
 const HARM: Record<string, string> = {
