@@ -49,7 +49,7 @@ describe.for(stores)('affix verify on %s', (store) => {
     const damage = { gone: null, changed: bytes(1000, 'other'), shorter: bytes(999), longer: bytes(1001) }
     const expected = []
     for (const [filename, content] of Object.entries(damage)) {
-      const { id, uploadId } = await attach(affix, filename, bytes(1000))
+      const { id, uploadId } = await attach(affix, filename, bytes(1000, filename))
       const [name = ''] = await storedFor(affix, uploadId)
       await tamper(affix, name, content)
       const attachments = [{ id, entityType: 'invoice', entityId: '42' }]
