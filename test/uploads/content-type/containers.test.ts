@@ -135,6 +135,11 @@ describe('a zip', () => {
     ['the mimetype of ASiC-S, last', zip({ 'a.pdf': pdf(99), mimetype: asic('s') }), asic('s')],
     ['one signed file', zip({ 'a.xml': '', 'META-INF/signature.p7s': '' }), asic('s')],
     ['two signed files', zip({ a: '', b: '', 'META-INF/signatures0.xml': '' }), asic('e')],
+    [
+      'very long names',
+      zip(Object.fromEntries(series(30, (n) => [`META-INF/${'signatures'.repeat(6000)}${n}`, '']))),
+      ZIP,
+    ],
     ['an OFD invoice', zip({ 'Doc_0/Document.xml': '', 'OFD.xml': '' }), 'application/ofd'],
     ['a Java manifest', zip({ 'META-INF/MANIFEST.MF': '' }), 'application/java-archive'],
     [

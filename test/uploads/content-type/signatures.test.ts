@@ -17,10 +17,15 @@ describe('a PDF', () => {
     ['HTTP headers', 'HTTP/1.1 200 OK\r\nContent-Type: application/pdf\r\n\r\n'],
     ['a printer job header', '\x1b%-12345X@PJL ENTER LANGUAGE=PDF\n'],
     ['a PHP warning', '<br />\n<b>Warning</b>: Undefined variable in <b>a.php</b><br />\n'],
+    ["a framework's error box", '<div style="border:1px"><h4>A PHP Error was encountered</h4></div>'],
     ['a serialized Java array header', hex('aced0005757200025b42acf317f8060854e0020000787000001000')],
     ['1,000 bytes of noise', bytes(1000)],
   ])('is known after %s', async (_, junk) => {
     for (const file of [pdf(9000), plain]) expect(await typeOf(join(junk, file))).toBe('application/pdf')
+  })
+
+  test("is known after CRLF with the scanner's name in its header", async () => {
+    expect(await typeOf(join('\r\n%PDF-1.4 Sharp Scanned ImagePDF\n', bytes(999)))).toBe('application/pdf')
   })
 
   test.each([
@@ -69,6 +74,9 @@ describe('a table', () => {
     ['UTF-16LE with no mark', utf16(japanese)],
     ['UTF-16BE with no mark', utf16(japanese).swap16()],
     ['Russian UTF-16 with no mark', utf16('Номер;Имя\n1;Счёт\n')],
+    ['UTF-16 with no mark and a bullet from Word', utf16('id;note\r\n1;\uf0b7 call back\r\n')],
+    ['UTF-16 that ends in a NUL', utf16('\ufeffa;b;c\0')],
+    ['one line that is filled with NULs', join('a;b;c', Buffer.alloc(250))],
     ['UTF-32 with a mark', utf32(`\ufeff${japanese}`)],
     ['UTF-32BE with no mark', utf32(japanese).swap32()],
     ['Windows-1252', '\x80;Gr\xf6\xdfe\r\n'],
@@ -80,12 +88,18 @@ describe('a table', () => {
     expect([await typeOf(file, 'a.csv'), await typeOf(file)]).toEqual(['text/csv', 'text/plain'])
   })
 
-  test.each(['BMW;Name\n1;a\0b\n', 'id\x01name\n1\x01a\n2\x01b\n'])(
-    '%j is CSV if it is called so',
-    async (file) => {
-      expect(await typeOf(file, 'a.csv')).toBe('text/csv')
-    },
-  )
+  test.each([
+    'BMW;Name\n1;a\0b\n',
+    'id\x01name\n1\x01a\n2\x01b\n',
+    '1;\0;a\r\n2;\0;\0\r\n',
+    '<b>Sum</b>;1\n',
+  ])('%j is CSV if it is called so', async (file) => {
+    expect(await typeOf(file, 'a.csv')).toBe('text/csv')
+  })
+
+  test('that is long and starts with "<" is CSV', async () => {
+    expect(await typeOf(`<5 kg;price\n${'1;2\n'.repeat(300_000)}`, 'a.csv')).toBe('text/csv')
+  })
 
   test('is never noise, zeros or a program', async () => {
     for (let seed = 0; seed < 300; seed++)
@@ -119,6 +133,10 @@ test.each([
   ['mail with a PDF in it', join(MAIL, pdf(999)), 'message/rfc822'],
   ['mail with long headers', `${'Received: from a\r\n\tby b\r\n'.repeat(400)}${MAIL}`, 'message/rfc822'],
   ['a memo', 'From: Sales\nTo: All\nDate: Monday\nSubject: Lunch\n\nAt noon.', 'text/plain'],
+  ['a delivery note', 'Received: from ACME on Monday\nQuantity: 5\n', 'text/plain'],
+  ['a log', 'Message-ID: 4711\nStatus: failed\n', 'text/plain'],
+  ['mail with a folded id', 'Subject: Hi\r\nMessage-ID:\r\n <1@example.com>\r\n\r\n', 'message/rfc822'],
+  ['mail with a date', 'From: a@example.com\nDate: Thu, 1 Jan 2026 10:00:00 +0000\n\n', 'message/rfc822'],
   ['a mailbox', `From a@example.com Thu Jan  1 12:00:00 2026\n${MAIL}`, 'application/mbox'],
   ['winmail.dat', join(hex('789f3e220100'), bytes(99)), 'application/vnd.ms-tnef'],
   ['DWG', join('AC1032', Buffer.alloc(99)), 'image/vnd.dwg'],
@@ -128,6 +146,8 @@ test.each([
   ['IFC', step('IFC4'), 'application/p21'],
   ['IGES', `${''.padEnd(72)}S      1\n${'1H,,1H;,'.padEnd(72)}G      1\n`, 'model/iges'],
   ['STL in text', 'solid\n facet normal 0 0 1\n', 'model/stl'],
+  ['STL on one line', 'solid door facet normal 0 0 1 outer loop', 'model/stl'],
+  ['STL with a colour', 'solid door\n color 1 0 0\n facet normal 0 0 1\n', 'model/stl'],
   ['binary STL', join('BMW door'.padEnd(80), '\x02\0\0\0', bytes(100)), 'model/stl'],
   ['binary STL that starts as text does', join('solid a'.padEnd(80), '\x01\0\0\0', bytes(50)), 'model/stl'],
   ['JT', join('Version 10.5 JT'.padEnd(80), Buffer.alloc(25)), 'model/jt'],
@@ -150,6 +170,11 @@ test.each([
   [`$$ADD ID=1\n${X12}`, 'a.edi', 'application/edi-x12', 'application/edi-x12'],
   [X12, 'a.edi', 'text/x-edi', 'text/x-edi'],
   [step('IFC4'), 'a.ifc', 'application/x-step', 'application/x-step'],
+  ['?<?xml version="1.0"?><a/>', 'a.xml', null, 'application/xml'],
+  ['<Order/>\0\0\0\0', 'a.xml', null, 'application/xml'],
+  ['\xef\xbb\xbf\xef\xbb\xbf{"a":1}', 'a.json', null, 'application/json'],
+  ['<p>Call the customer</p>', 'note.txt', null, 'text/plain'],
+  ['<table><tr><td>1', 'export.xls', null, 'text/html'],
   ['<table><row/></table>', 'a.xml', null, 'application/xml'],
   ['<p align="center">Affix</p>', 'a.md', null, 'text/markdown'],
 ])('%j called %s and declared as %s is %s', async (file, filename, declared, type) => {

@@ -2,8 +2,13 @@
 
 /** Text holds tabs, form feeds, escapes, Ctrl-Z and the four separators. Other control characters mean binary. */
 const CONTROL = /[\x00-\x08\x0e-\x19]/
-/** What binary gives when it is read as UTF-16: broken pairs, private characters and non-characters. */
-const UNLIKELY = /[\ue000-\uf8ff\ufffd-\uffff]/
+/**
+ * What binary gives when it is read as UTF-16: broken pairs, private characters and non-characters. Text has a few,
+ * such as the bullets that are pasted from Word.
+ */
+const UNLIKELY = /[\ud800-\uf8ff\ufffd-\uffff]/gu
+/** How SQL Server's bcp writes an empty string. */
+const NUL_AS_FIELD = /(?<=^|[,;|\t\n])\0(?=[,;|\t\r\n])/g
 
 /** The characters that all Latin EBCDIC code pages share, as runs from their first byte. */
 const EBCDIC_RUNS = {
@@ -42,28 +47,29 @@ export function decodeText(bytes: Buffer): string {
   const mark = bytes.toString('hex', 0, 4)
   if (mark.startsWith('efbbbf')) return bytes.toString('latin1', 3)
   if (mark === 'fffe0000' || mark === '0000feff') return fromUtf32(bytes.subarray(4), mark === '0000feff')
-  if (/^(fffe|feff)/.test(mark)) return fromUtf16(bytes, mark.startsWith('feff'))
+  if (/^(fffe|feff)/.test(mark)) return fromUtf16(bytes.subarray(2), mark.startsWith('feff'))
   return (bytes.includes(0) ? guessWide(bytes) : guessEbcdic(bytes)) ?? bytes.toString('latin1')
 }
 
 export function isText(text: string): boolean {
-  // Programs that write in blocks, as SAP does, fill the last one with NULs.
+  // Programs that write in blocks, as SAP does, fill the last one with NULs. A lone word before them is a signature.
   const padding = text.indexOf('\0')
-  const isPadded = padding > 0 && /[\r\n]/.test(text.slice(0, padding)) && !/[^\0]/.test(text.slice(padding))
+  const isPadded =
+    padding > 0 && /[\r\n\t,;|<{]/.test(text.slice(0, padding)) && !/[^\0]/.test(text.slice(padding))
   return text !== '' && !CONTROL.test(isPadded ? text.slice(0, padding) : text)
 }
 
 /** Lines with a stray control character from a database field, or with Ctrl-A between their fields, as Hive writes. */
 export function isNearlyText(text: string): boolean {
-  const fields = text.replaceAll('\x01', ',')
+  const fields = text.replaceAll('\x01', ',').replace(NUL_AS_FIELD, '')
   const strays = fields.split(CONTROL).length - 1
   const firstLine = /^[^\r\n]{3,}(?=[\r\n])/.exec(fields)?.[0]
   return firstLine !== undefined && !CONTROL.test(firstLine) && strays <= 1 + fields.length / 100
 }
 
 function fromUtf16(bytes: Buffer, bigEndian: boolean): string {
-  // As a stream, so that a character which the end of the sample cuts in two is no error.
-  return new TextDecoder(bigEndian ? 'utf-16be' : 'utf-16le').decode(bytes, { stream: true })
+  const pairs = bytes.subarray(0, bytes.length - (bytes.length % 2))
+  return (bigEndian ? Buffer.from(pairs).swap16() : pairs).toString('utf16le')
 }
 
 function fromUtf32(bytes: Buffer, bigEndian: boolean): string {
@@ -77,7 +83,8 @@ function fromUtf32(bytes: Buffer, bigEndian: boolean): string {
 
 /** UTF-16 or UTF-32 with no byte-order mark. Even Chinese records have ASCII digits, separators and line ends. */
 function guessWide(bytes: Buffer): string | undefined {
-  const isLikely = (text: string): boolean => text.length >= 3 && isText(text) && !UNLIKELY.test(text)
+  const isLikely = (text: string): boolean =>
+    text.length >= 3 && isText(text) && (text.match(UNLIKELY)?.length ?? 0) <= 1 + text.length / 32
   // Nearly every binary file fails within its first bytes, which saves decoding the rest four times.
   return [fromUtf16, fromUtf32]
     .flatMap((decode) => [false, true].map((bigEndian) => (part: Buffer) => decode(part, bigEndian)))

@@ -3,7 +3,7 @@ import type { Claims } from './claims.js'
 import { findCmsType } from './cms.js'
 import { compoundType, isCompound } from './compound.js'
 import { decodeText, isNearlyText, isText } from './encodings.js'
-import { findActiveMarkup } from './markup.js'
+import { findActiveMarkup, isHtmlFragment } from './markup.js'
 import { hasJunkBeforePdf, startsAsPdf } from './pdf.js'
 import type { Sample } from './sample.js'
 import { findClaimedText, findDocumentType, findRecordType } from './text.js'
@@ -18,9 +18,7 @@ export async function identify(sample: Sample, claims: Claims): Promise<string> 
 
   const text = decodeText(head)
   const marked =
-    findCmsType(head, claims) ??
-    (await findActiveMarkup(sample, text, claims)) ??
-    findDocumentType(text, claims)
+    findCmsType(head, claims) ?? (await findActiveMarkup(sample, text)) ?? findDocumentType(text, claims)
   if (marked) return marked
 
   const claimedText = findClaimedText(text, claims)
@@ -34,5 +32,6 @@ export async function identify(sample: Sample, claims: Claims): Promise<string> 
   const binary = readable ? undefined : await findBinaryType(sample, claims)
   if (binary) return binary
   if (await hasJunkBeforePdf(sample, readable)) return 'application/pdf'
+  if (isHtmlFragment(text, claimedText)) return 'text/html'
   return readable ? (chosen ?? 'text/plain') : 'application/octet-stream'
 }

@@ -1,17 +1,18 @@
 const HEADER_NAME = /^[!-9;-~]+(?=:)/
-/** Headers that mail programs write and people do not. */
+/** Headers that mail programs write and people do not. A delivery note or a log may say "Received:" or "Message-ID:". */
 const MACHINE_HEADER =
-  /^(received|return-path|delivered-to|message-id|mime-version|dkim-signature|arc-seal|authentication-results|x-unsent|x-mailer)$/
+  /^(received:\s*(from\s+\S+\s+(by|\()|by\s+\S+\s+(with|id|\()|\()|(message-id|delivered-to):.*[<@]|(return-path|mime-version|dkim-signature|arc-seal|authentication-results|x-unsent|x-mailer):)/is
+const DATE_HEADER = /^date: *(\w{3}, *)?\d\d? \w{3} \d{4} \d\d:\d\d/i
 /** The line that starts each message of a mailbox (RFC 4155). */
 const MBOX_LINE = /^From \S+ +\w{3},? .*\d\d:\d\d.*\r?\n/
 
 /** Only the headers count, so a body may be in any encoding, or binary. */
 export function findMailType(text: string): string | undefined {
   const separator = MBOX_LINE.exec(text)?.[0] ?? ''
-  const names = headerNames(text.slice(separator.length))
-  if (separator) return names.length > 0 ? 'application/mbox' : undefined
-  const isDated = names.includes('from') && /^date: *(\w{3}, *)?\d\d? \w{3} \d{4} \d\d:\d\d/im.test(text)
-  const isMail = names.length >= 2 && (isDated || names.some((name) => MACHINE_HEADER.test(name)))
+  const headers = headersOf(text.slice(separator.length))
+  if (separator) return headers.length > 0 ? 'application/mbox' : undefined
+  const has = (header: RegExp): boolean => headers.some((line) => header.test(line))
+  const isMail = headers.length >= 2 && (has(MACHINE_HEADER) || (has(/^from:/i) && has(DATE_HEADER)))
   return isMail ? 'message/rfc822' : undefined
 }
 
@@ -20,14 +21,7 @@ export function fitsMail(text: string): boolean {
   return MBOX_LINE.test(text) || HEADER_NAME.test(text.trimStart())
 }
 
-/** The names of the headers up to the first line that is none. */
-function headerNames(text: string): string[] {
-  const names: string[] = []
-  for (const line of text.trimStart().split(/\r\n|\r|\n/)) {
-    if (/^[ \t]/.test(line)) continue
-    const name = HEADER_NAME.exec(line)?.[0]
-    if (!name) break
-    names.push(name.toLowerCase())
-  }
-  return names
+/** The headers up to the first line that is none, each with its folded lines. */
+function headersOf(text: string): string[] {
+  return text.trimStart().match(/[!-9;-~]+:[^\r\n]*(?:(?:\r\n?|\n)[ \t][^\r\n]*)*(?:\r\n?|\n)?/gy) ?? []
 }

@@ -1,4 +1,3 @@
-import { type Claims, choose } from './claims.js'
 import { decodeText } from './encodings.js'
 import { type Sample, unlessDamaged } from './sample.js'
 
@@ -10,9 +9,8 @@ const PROLOG_ITEM =
 /** The same inside a DOCTYPE's brackets, where declarations hold quoted markup. */
 const SUBSET_ITEM = /\s+|<!--.*?-->|<\?.*?\?>|<!(?!--)(?:[^>"']|"[^"]*"|'[^']*')*>|%[\w.:-]+;|(\]\s*>)/sy
 const PAGE_TAG = /^(html|head|body|script|iframe|frameset)$/
-/** A piece of a page starts with one of these. So may an XML or a Markdown file. */
-const FRAGMENT_TAG =
-  /^(a|audio|b|base|br|button|center|details|div|embed|font|form|h[1-6]|img|input|link|math|meta|object|p|pre|span|style|table|title|ul|video)$/
+const FRAGMENT_START =
+  /^<(a|audio|b|base|br|button|center|details|div|embed|font|form|h[1-6]|img|input|link|math|meta|object|p|pre|span|style|table|title|ul|video)[\s/>]/i
 
 interface Prolog {
   doctype: string | undefined
@@ -21,11 +19,7 @@ interface Prolog {
 }
 
 /** HTML and SVG, whatever they are called, and also with bytes in them that are not text. */
-export async function findActiveMarkup(
-  sample: Sample,
-  text: string,
-  claims: Claims,
-): Promise<string | undefined> {
+export async function findActiveMarkup(sample: Sample, text: string): Promise<string | undefined> {
   let prolog = skipProlog(text)
   // A long comment or many blank lines must not hide the first element. NULs alone are only an empty binary.
   if (isCutOff(prolog) && sample.size > sample.head.length && /[^\0]/.test(text)) {
@@ -47,11 +41,21 @@ export async function findActiveMarkup(
     attributes.replaceAll(`xmlns:${prefix?.slice(0, -1)}`, 'xmlns'),
   )
   if (namespace?.[1] === 'http://www.w3.org/2000/svg') return 'image/svg+xml'
-  if (namespace?.[1] === 'http://www.w3.org/1999/xhtml' || tag === 'html') return 'text/html'
-  const mayBeOther = namespace || isDeclaredXml(text) || choose(claims, /[/+]xml$|markdown$/)
-  return !prefix && FRAGMENT_TAG.test(tag) && !mayBeOther && !isWarningBeforePdf(text)
-    ? 'text/html'
-    : undefined
+  return namespace?.[1] === 'http://www.w3.org/1999/xhtml' || tag === 'html' ? 'text/html' : undefined
+}
+
+/**
+ * A piece of a page, such as a lone table. A note or a CSV cell may start with a tag too, so a text type that the
+ * sender claimed holds unless there is a script. XML and Markdown hold even then.
+ */
+export function isHtmlFragment(text: string, claimedText: string | undefined): boolean {
+  if (!FRAGMENT_START.test(skipProlog(text).rest)) return false
+  return claimedText === undefined || (hasScript(text) && !/[/+]xml$|markdown$/.test(claimedText))
+}
+
+/** Markup that a browser would run. */
+export function hasScript(text: string): boolean {
+  return /<(html|script|svg|iframe)|<[^<>]*[\s/]on\w+\s*=/i.test(text)
 }
 
 export function isDeclaredXml(text: string): boolean {
@@ -63,13 +67,8 @@ export function isUndeclaredXml(text: string): boolean {
   return /^\s*<\?xml\s/.test(text) || /^<[\w.:-]+\s[^>]*?\bxmlns[:=]/.test(skipProlog(text).rest)
 }
 
-/** PHP prints its warnings in this form, and they end up before the PDF that the script then sends. */
-function isWarningBeforePdf(text: string): boolean {
-  return /^\s*(?:[^<]|<\/?b>|<br ?\/?>){1,1024}?%PDF-\d/.test(text)
-}
-
 function isCutOff({ rest }: Prolog): boolean {
-  return /^(<\?|<!(--|[a-z]{5})|<[^>]*$|$)/i.test(rest)
+  return /^(<\?|<!(--|[a-z]{5})|<([a-z_][^>]*)?$|$)/i.test(rest)
 }
 
 function skipProlog(text: string): Prolog {

@@ -1,3 +1,4 @@
+import { hasScript } from './markup.js'
 import { type Sample, unlessDamaged } from './sample.js'
 
 /** Readers look for the header in this many bytes at the start, and for the end marker in as many at the end. */
@@ -14,11 +15,12 @@ export function startsAsPdf(head: Buffer): boolean {
 /** A PDF behind other bytes, such as a printer's job header or a script's warning. Text that quotes one is none. */
 export async function hasJunkBeforePdf(sample: Sample, isText: boolean): Promise<boolean> {
   const start = sample.head.toString('latin1')
-  const header = /%PDF-\d\.\d *[\r\n%]/.exec(start)
+  // Scanners put their name after the version.
+  const header = /%PDF-\d\.\d[\s%]/.exec(start)
   if (!header || header.index > SEARCH_BYTES) return false
-  // Markup that a browser would run, or a form that holds the PDF as one of its parts.
-  if (/<(html|script|svg|iframe)|<[^>]*\son\w+\s*=|^\s*--.*\r?\ncontent-/i.test(start.slice(0, header.index)))
-    return false
+  const junk = start.slice(0, header.index)
+  const isForm = /^\s*--.*\r?\ncontent-/i.test(junk)
+  if (isForm || hasScript(junk)) return false
   if (!isText) return true
   if (!/\d\s+\d+\s+obj\b/.test(start.slice(header.index))) return false
   const end = await unlessDamaged(sample.tail(SEARCH_BYTES))

@@ -12,7 +12,7 @@ const DOCUMENTS: [RegExp, string][] = [
   [/^\s*BEGIN:VCARD[ \t]*[\r\n]/i, 'text/vcard'],
   [/^\s*BEGIN:VCALENDAR[ \t]*[\r\n]/i, 'text/calendar'],
   [/^WEBVTT(\s|$)/, 'text/vtt'],
-  [/^\s*solid\b[^\r\n]*[\r\n]\s*(facet\s+normal\s|endsolid\b)/i, 'model/stl'],
+  [/^\s*solid\b.*\s(facet\s+normal\s|endsolid\b)/is, 'model/stl'],
 ]
 
 const RECORDS: [RegExp, string][] = [
@@ -28,8 +28,12 @@ const RECORDS: [RegExp, string][] = [
 /** Text formats that a name or a declared type may choose, each with what the text must show for it. */
 const CLAIMABLE: [RegExp, (text: string) => boolean][] = [
   [/^text\/|^application\/(.+\+)?(yaml|sql|toml)$/, () => true],
-  [/^application\/(.+\+)?xml$/, (text) => /^[\sï»¿]*(<|$)/.test(text)],
-  [/^application\/(.+\+)?(json|x-ndjson)$/, (text) => /^[\s\x1e]*([[{"/\d-]|true|false|null|$)/.test(text)],
+  // A second byte-order mark, or the "?" that a conversion has made of one, may come before the markup.
+  [/^application\/(.+\+)?xml$/, (text) => /<|^\s*$/.test(text)],
+  [
+    /^application\/(.+\+)?(json|x-ndjson)$/,
+    (text) => /[[{]|^[\s\x1e]*(["/\d-]|true|false|null|$)/.test(text),
+  ],
   [/^application\/edifact$/, (text) => /U[NI][ABGH][^A-Za-z]/.test(text)],
   [/^application\/edi-x12$/, (text) => /(ISA|GS|ST)[^A-Za-z\d ]/.test(text)],
   [/^message\/rfc822$/, fitsMail],

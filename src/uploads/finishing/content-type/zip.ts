@@ -44,7 +44,10 @@ async function findOwnName(sample: Sample, directory: ZipDirectory): Promise<str
 /** A signature container may leave out "mimetype". The simple kind signs one file, under a fixed name. */
 function findUnnamedAsic(names: string[]): string | undefined {
   const proofs = names.filter((name) => /^meta-inf\/[^/]*(signature|timestamp)/.test(name))
-  if (!proofs.some((name) => /(signatures[^/]*\.xml|\.p7s|\.tst)$/.test(name))) return undefined
+  const isSigned = proofs.some(
+    (name) => /\.(p7s|tst)$/.test(name) || (name.includes('signatures') && name.endsWith('.xml')),
+  )
+  if (!isSigned) return undefined
   const isSimple =
     names.filter((name) => !/^(meta-inf\/|mimetype$)/.test(name)).length === 1 &&
     proofs.every((name) => /\/(signature\.p7s|signatures\.xml|timestamp\.tst)$/.test(name))
