@@ -19,7 +19,8 @@ const CHUNKED = { 'Transfer-Encoding': 'chunked' }
 async function sendBare(line, ...headers) {
   const socket = connect(Number(new URL(affix.url).port), '127.0.0.1')
   await once(socket, 'connect')
-  const all = [line, 'Host: localhost', 'Authorization: Bearer secret', ...headers, 'Connection: close']
+  const all = [line, 'Host: localhost', 'Authorization: Bearer secret', ...headers]
+  if (!all.includes('Connection: close')) all.push('Connection: close')
   socket.write(`${all.join('\r\n')}\r\n\r\n`)
   return String(Buffer.concat(await socket.toArray()))
 }
@@ -36,6 +37,8 @@ test.each([
   ['Tus-Resumable', '1.0.0, 0.2.2', '1.0.0, 0.2.2'],
   ['Upload-Offset', '"5"', '5'],
   ['Upload-Length', '100,100', '100,100'],
+  ['Upload-Length', '100, 100', '100'],
+  ['Upload-Offset', '0, 100', '0, 100'],
   ['Upload-Concat', '', undefined],
   ['Upload-Checksum', '', ''],
   ['Upload-Metadata', 'a MQ==,b Mg==, a MQ==,b Mg==', 'a MQ==,b Mg=='],
@@ -210,6 +213,13 @@ describe('long metadata', () => {
   test('is repeated by HEAD to a client that closes its connection', async () => {
     const url = await t.create('a/1', 5, sized(8000))
     const answer = await sendBare(`HEAD ${new URL(url).pathname} HTTP/1.1`, 'Tus-Resumable: 1.0.0')
+    expect(answer).toContain(sized(8000)['Upload-Metadata'])
+  })
+
+  test("is repeated to Python's requests, which puts Connection before the caller's headers", async () => {
+    const url = await t.create('a/1', 5, sized(8000))
+    const own = ['User-Agent: python-requests/2.28.1', 'Accept: */*', 'Connection: close']
+    const answer = await sendBare(`HEAD ${new URL(url).pathname} HTTP/1.1`, ...own, 'Tus-Resumable: 1.0.0')
     expect(answer).toContain(sized(8000)['Upload-Metadata'])
   })
 

@@ -8,7 +8,7 @@ import { runNginx } from '../support/nginx.js'
 import { has } from '../support/parts.js'
 import { createDatabase } from '../support/postgres.js'
 import { tempDir } from '../support/processes.js'
-import { TUS, tus, tusUpload } from '../support/tus.js'
+import { BYTES, TUS, tus, tusUpload } from '../support/tus.js'
 
 const affix = await startAffix({ flags: ['--api-key', 'secret'] })
 const api = client(affix, 'secret')
@@ -59,11 +59,24 @@ describe('a method that is named in a header', () => {
   })
 
   test.each(['GET', 'HEAD', 'OPTIONS'])('never makes a change of a %s', async (method) => {
-    const [path, url] = [await attachment(), await tus(api).create('a/1', 3)]
+    const path = await attachment()
     expect((await api.call(method, path, as('DELETE'))).status).toBe(400)
-    expect((await api.call(method, url, as('DELETE', TUS))).status).toBe(400)
-    expect([await isDeleted(path), await tus(api).offset(url)]).toEqual([false, 0])
+    expect(await isDeleted(path)).toBe(false)
   })
+
+  test.each(['GET', 'HEAD', 'OPTIONS'])(
+    'replaces even a %s in tus, as its specification demands',
+    async (method) => {
+      const url = await tus(api).create('a/1', 6)
+      const patch = as('PATCH', { ...TUS, ...BYTES, 'Upload-Offset': 0, 'Content-Length': 3 })
+      expect((await api.call(method, url, { ...patch, body: 'abc' })).status).toBe(204)
+      expect((await api.call(method, url, as('DELETE'))).status).toBe(412)
+      expect(await tus(api).offset(url)).toBe(3)
+      const { status, headers } = await api.call(method, url, as('DELETE', TUS))
+      expect([status, headers['cache-control']]).toEqual([204, 'no-store'])
+      expect((await tus(api).head(url)).status).toBe(410)
+    },
+  )
 
   test('is refused if two are named, and ignored if it is empty', async () => {
     const path = await attachment()

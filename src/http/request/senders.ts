@@ -12,8 +12,11 @@ export function isLogicApps({ header }: Pick<Call, 'header'>): boolean {
   return header('x-ms-workflow-id') !== undefined || /\bazure-logic-apps\//.test(header('user-agent') ?? '')
 }
 
-/** Unless told otherwise, nginx puts "Connection: close" before the client's headers. Clients put theirs after. */
+/** Unless told otherwise, nginx puts "Connection: close" before the client's headers. Clients put theirs among them. */
 export function isThroughDefaultNginx({ incoming, header }: Call): boolean {
   if (header('connection') !== 'close') return false
-  return incoming?.rawHeaders.find((text) => /^(connection|tus-resumable)$/i.test(text)) === 'Connection'
+  const first = incoming?.rawHeaders.find((text) =>
+    /^(connection|tus-resumable|user-agent|accept)$/i.test(text),
+  )
+  return first === 'Connection'
 }

@@ -6,7 +6,7 @@ const OVERRIDES = ['X-HTTP-Method-Override', 'X-HTTP-Method', 'X-Method-Override
 const READING = ['GET', 'HEAD', 'OPTIONS']
 
 /** The method that the sender meant. Clients that cannot send it, such as Java's HttpURLConnection, name it in a header. */
-export function meantMethod(call: Call): string {
+export function meantMethod(call: Call, isTusRoute: boolean): string {
   const sent = call.method
   const named = new Set(OVERRIDES.flatMap((name) => call.header(name)?.toUpperCase() ?? []))
   const [method = sent, other] = named
@@ -16,8 +16,9 @@ export function meantMethod(call: Call): string {
       `The method is overridden twice, as ${quote(method)} and as ${quote(other)}. Send only ${OVERRIDES[0]}.`,
     )
   }
-  // Caches, crawlers and gateways repeat these requests freely, and let them pass as harmless.
-  if (READING.includes(sent) && !READING.includes(method)) {
+  // Caches, crawlers and gateways repeat these requests freely, and let them pass as harmless. The tus specification,
+  // however, says that the method which was sent must be ignored.
+  if (!isTusRoute && READING.includes(sent) && !READING.includes(method)) {
     throw new AffixError(
       'invalid_header',
       `A ${sent} changes nothing, so it cannot stand for ${quote(method)}. Send a POST with ${OVERRIDES[0]}.`,

@@ -74,7 +74,7 @@ export async function respond(services: Services, route: Route, hono: Context): 
   let reply: Reply
   let failure: AffixError | undefined
   try {
-    actAs(call, meantMethod(call))
+    actAs(call, meantMethod(call, route.dialect !== undefined))
     if (route.dialect) actAs(call, route.dialect.methodOf(call))
     reply = await perform(call, route)
   } catch (error) {
@@ -108,7 +108,7 @@ export async function respond(services: Services, route: Route, hono: Context): 
 
 function openCall(services: Services, hono: Context): Call {
   const incoming = (hono.env as Bindings | undefined)?.incoming
-  const header = (name: string): string | undefined => headerValue(name, hono.req.header(name), incoming)
+  const header = (name: string): string | undefined => headerValue(name, hono.req.header(name))
   const given = header('x-request-id')
   const requestId = given && /^[\w.:-]{1,100}$/.test(given) ? given : randomUUID()
   const address = clientAddress({ services, incoming, header })
