@@ -1,10 +1,12 @@
 import { createLogUpdate } from 'log-update'
 import stringWidth from 'string-width'
 import { printable } from '../../printable.js'
+import { sizeText, timeText } from '../format.js'
 import { type Bar, drawBars } from './bars.js'
 import { Meter } from './rate.js'
 
 const FRAME_MS = 100
+const LOG_EVERY_MS = 10_000
 
 export interface Item {
   name: string
@@ -53,10 +55,15 @@ export class Row {
 
 /** Progress bars on standard error, if that is a terminal, under the lines that are printed for good. */
 export class Board {
+  /** Stands in place of the bars while the files are not yet known. */
+  status: string | null = null
+  /** Smaller files pass too fast for a bar of their own, and show only in the total. */
+  leastBarBytes = 0
   readonly #rows = new Set<Row>()
   readonly #meter = new Meter()
-  readonly #count: number
-  readonly #nameWidth: number
+  #count: number
+  #nameWidth: number
+  #logTimer: NodeJS.Timeout | undefined
   // With the cursor left alone, a suspended or killed command leaves the terminal as it was.
   readonly #live = createLogUpdate(process.stderr, { showCursor: true })
   #timer: NodeJS.Timeout | undefined
@@ -75,6 +82,35 @@ export class Board {
 
   get isLive(): boolean {
     return this.#timer !== undefined
+  }
+
+  /** For more files than a list should hold. Each is named when it starts. */
+  expect(count: number, bytes: number): void {
+    this.status = null
+    this.#count = count
+    this.#waitingBytes = bytes
+    this.#nameWidth = this.#totalName(count).length + 8
+    // Speed is measured from the first reading on.
+    this.#meter.read()
+  }
+
+  /** Takes an expected file that will not start out of the total. */
+  skip(size: number): void {
+    this.#count--
+    this.#waitingBytes -= size
+  }
+
+  /** Where there is no terminal, writes the total as a line now and then, for the log of a long run. */
+  keepLog(): void {
+    if (this.isLive) return
+    this.#logTimer = setInterval(() => console.error(this.totalText()), LOG_EVERY_MS).unref()
+  }
+
+  totalText(now?: number): string {
+    const { bytes, size, speed } = this.#total(now)
+    const pace = speed ? `, ${sizeText(speed)}/s, ${timeText((size - bytes) / speed)} left` : ''
+    const files = `${this.#ended} of ${this.#count} files`
+    return this.status ?? `${files}, ${sizeText(bytes)} of ${sizeText(size)}${pace}`
   }
 
   start(item: Item): Row {
@@ -99,6 +135,7 @@ export class Board {
   close(): void {
     if (this.isLive) this.#live.clear()
     clearInterval(this.#timer)
+    clearInterval(this.#logTimer)
     this.#timer = undefined
   }
 
@@ -106,15 +143,22 @@ export class Board {
     return this.#count > 1 ? `${ended} of ${this.#count} files` : ''
   }
 
-  #draw(): void {
+  #total(now?: number): Bar {
     const rows = [...this.#rows]
-    const bars = rows.slice(0, Math.max((process.stderr.rows || 24) - 3, 1)).map((row) => row.bar())
-    if (this.#count > 1) {
-      const bytes = rows.reduce((sum, row) => sum + row.moved, this.#endedBytes)
-      const size = rows.reduce((sum, row) => sum + row.size, this.#endedBytes + this.#waitingBytes)
-      const speed = bytes > 0 && bytes < size ? this.#meter.read() : null
-      bars.push({ name: this.#totalName(this.#ended), bytes, size, speed, note: null })
+    const bytes = rows.reduce((sum, row) => sum + row.moved, this.#endedBytes)
+    const size = rows.reduce((sum, row) => sum + row.size, this.#endedBytes + this.#waitingBytes)
+    const speed = bytes > 0 && bytes < size ? this.#meter.read(now) : null
+    return { name: this.#totalName(this.#ended), bytes, size, speed, note: null }
+  }
+
+  #draw(): void {
+    if (this.status !== null) {
+      this.#live(this.status)
+      return
     }
+    const rows = [...this.#rows].filter(({ size }) => size >= this.leastBarBytes)
+    const bars = rows.slice(0, Math.max((process.stderr.rows || 24) - 3, 1)).map((row) => row.bar())
+    if (this.#count > 1) bars.push(this.#total())
     const lines = drawBars(bars, this.#nameWidth, process.stderr.columns || 80, process.stderr.hasColors())
     if (lines.length > 0) this.#live(lines.join('\n'))
   }

@@ -1,5 +1,3 @@
-import { setMaxListeners } from 'node:events'
-import { constants } from 'node:os'
 import pLimit from 'p-limit'
 import { AffixClientError, failedWith } from '../../client/error.js'
 import { isPassing } from '../../client/retries.js'
@@ -8,6 +6,7 @@ import { printable } from '../../printable.js'
 import { countText, jsonText, sizeText, timeText } from '../format.js'
 import { onceInAWhile, print, type Remote, retryLine } from '../remote/connect.js'
 import { Board, type Item, type Row } from './board.js'
+import { exitIfSignalled, stoppedBySignals } from './signals.js'
 
 export interface Progressing {
   row: Row
@@ -38,16 +37,13 @@ interface Outcome {
   error: { status: number | null; code: string; detail: string } | null
 }
 
-const SIGNALS = ['SIGINT', 'SIGTERM'] as const
-
 /** Runs a few jobs at once and reports each. Only a fault that all the rest would share stops them. */
 export async function runJobs(remote: Remote, jobs: Job[], options: JobOptions): Promise<void> {
   const startedAt = performance.now()
   const board = new Board(jobs, !(options.isOutputTaken && process.stdout.isTTY))
   const outcomes = new Map<Job, Outcome>()
-  const controller = new AbortController()
+  const controller = stoppedBySignals()
   const { signal } = controller
-  setMaxListeners(0, signal)
   const tellRetry = onceInAWhile((error) => board.print(process.stderr, retryLine(error)))
 
   async function run(job: Job): Promise<void> {
@@ -77,7 +73,6 @@ export async function runJobs(remote: Remote, jobs: Job[], options: JobOptions):
     }
   }
 
-  for (const name of SIGNALS) process.once(name, () => controller.abort(name))
   // A job may be stuck where no signal reaches, such as opening a pipe that has no writer.
   const stopped = new Promise((resolve) => signal.addEventListener('abort', resolve))
   await Promise.race([pLimit(options.parallel).map(jobs, run), stopped])
@@ -87,10 +82,7 @@ export async function runJobs(remote: Remote, jobs: Job[], options: JobOptions):
   if (options.json) await print(`${jsonText(all)}\n`)
   const done = all.flatMap(({ attachment }) => attachment ?? [])
   const summary = summarise(done, jobs.length, options, (performance.now() - startedAt) / 1000)
-  if (typeof signal.reason === 'string') {
-    console.error(`Stopped. ${summary}\nRun the same command again to resume.`)
-    process.exit(128 + constants.signals[signal.reason as NodeJS.Signals])
-  }
+  exitIfSignalled(signal, summary)
   if (signal.aborted) {
     if (done.length > 0) console.error(summary)
     throw signal.reason
