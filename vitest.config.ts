@@ -1,9 +1,15 @@
 import { defineConfig } from 'vitest/config'
 
-// The install tests need the npm registry and take minutes, so `npm run test:install` runs them apart.
+const TIERS: Record<string, string[]> = {
+  // Pure logic, which needs no server, and the main job.
+  quick: ['test/**/*.quick.test.ts', 'test/end-to-end/main-job.test.ts'],
+  // These need the npm registry and take minutes, so `npm test` leaves them out.
+  install: ['test/install/*.test.ts'],
+}
+
 export default defineConfig(({ mode }) => ({
   test: {
-    include: mode === 'install' ? ['test/install/*.test.ts'] : ['test/**/*.test.ts', '!test/install/**'],
+    include: TIERS[mode] ?? ['test/**/*.test.ts', '!test/install/**'],
     globalSetup: 'test/support/global-setup.ts',
     setupFiles: 'test/support/file-setup.ts',
     maxWorkers: 2,

@@ -9,7 +9,7 @@ import {
 } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, describe, expect, test } from 'vitest'
-import { type Affix, affixMain, startAffix } from '../support/affix.js'
+import { type Affix, affixMain, repository, startAffix } from '../support/affix.js'
 import { examplesOf, user } from '../support/command.js'
 import { bytes, MiB, pdf, sha256 } from '../support/files.js'
 import { on, type Rule, startGateway, type Verdict } from '../support/gateway.js'
@@ -372,10 +372,11 @@ test('the examples of docs/reference/command.md run as written', async () => {
 
 test('the commands load no server code', async () => {
   const me = user(affix, KEY, { a: 'a' })
+  const main = join(repository, 'dist/cli/main.js')
   for (const args of ['upload a --to light/1', 'download light/1']) {
     // V8's coverage report names every script that was run.
     const folder = tempDir('coverage')
-    expect((await me.run(args, { env: { NODE_V8_COVERAGE: folder } })).code).toBe(0)
+    expect((await me.run(args, { env: { NODE_V8_COVERAGE: folder }, main })).code).toBe(0)
     const { result } = JSON.parse(readFileSync(join(folder, readdirSync(folder)[0] as string), 'utf8'))
     const loaded = result.map(({ url }) => url).join('\n')
     expect(loaded).toContain('/client/connection.js')

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { digest, pdf, sha256 } from '../support/files.js'
-import { form } from '../support/forms.js'
-import { BOUNDARY, FILE_HEAD, handForm, joined, labelled, startSending } from './support.js'
+import { BOUNDARY, FILE_HEAD, form, handForm, joined, labelled } from '../support/forms.js'
+import { startSending } from './support.js'
 
 const { api, post, expectAttached, expectRefused } = await startSending()
 const PDF = pdf(150_000)

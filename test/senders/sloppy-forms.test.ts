@@ -3,7 +3,8 @@ import { expect, test } from 'vitest'
 import { openForm } from '../../src/api/bodies/form.js'
 import { ByteReader } from '../../src/http/request/byte-reader.js'
 import { bytes, pieces, sha256 } from '../support/files.js'
-import { joined, labelled, startSending } from './support.js'
+import { joined, labelled } from '../support/forms.js'
+import { startSending } from './support.js'
 
 // Forms as ERP code puts them together, around files that begin and end with what a careless parser would eat.
 
