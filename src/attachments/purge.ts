@@ -1,4 +1,5 @@
 import { type RawBuilder, sql } from 'kysely'
+import { purgeAfterMsOf } from '../config/table.js'
 import type { AttachmentRow, Trx } from '../db/tables.js'
 import { fromNow } from '../db/time.js'
 import { SWEEP } from '../events/event.js'
@@ -11,7 +12,7 @@ import { lockEntities } from './lock.js'
 import { isRetained } from './retention.js'
 
 function isDue({ settings }: AttachmentContext): RawBuilder<boolean> {
-  return sql`deleted_at <= ${fromNow(-settings.purgeAfterMs)} and purged_at is null
+  return sql`deleted_at <= ${fromNow(-purgeAfterMsOf(settings))} and purged_at is null
     and not hold and not ${isRetained(settings.retentions)}`
 }
 

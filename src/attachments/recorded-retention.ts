@@ -1,11 +1,10 @@
 import { sql } from 'kysely'
-import { SETTINGS, type Settings } from '../config/table.js'
+import { purgeAfterMsOf, type Settings } from '../config/table.js'
 import type { Db } from '../db/tables.js'
 
 // An instance or a sweep from cron easily lacks a setting of the server, and a purge cannot be undone. So the
 // database records the longest periods that a server has had, and they bind everyone until they are replaced.
 
-const DEFAULT_PURGE_MS = SETTINGS.purgeAfterMs.read([])
 const FOR_EVER = Number.POSITIVE_INFINITY
 const UNITS = { y: 366 * 86_400_000, d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 }
 
@@ -16,7 +15,8 @@ export interface Period {
   duration_ms: number
 }
 
-function periodsOf({ retentions, purgeAfterMs, expireUnlinkedAfterMs }: Settings): Period[] {
+function periodsOf(settings: Settings): Period[] {
+  const { retentions, expireUnlinkedAfterMs } = settings
   return [
     ...retentions.map(
       ({ entityType, durationMs }): Period => ({
@@ -25,7 +25,7 @@ function periodsOf({ retentions, purgeAfterMs, expireUnlinkedAfterMs }: Settings
         duration_ms: durationMs,
       }),
     ),
-    { flag: '--purge-after', entity_type: '', duration_ms: purgeAfterMs },
+    { flag: '--purge-after', entity_type: '', duration_ms: purgeAfterMsOf(settings) },
     { flag: '--expire-unlinked-after', entity_type: '', duration_ms: expireUnlinkedAfterMs ?? FOR_EVER },
   ]
 }
@@ -38,7 +38,7 @@ export async function readPeriods(db: Db): Promise<Period[]> {
 export async function recordPeriods(db: Db, settings: Settings): Promise<void> {
   // Nobody chose the default, so it does not overrule a --purge-after that somebody typed.
   const chosen = periodsOf(settings).filter(
-    ({ flag, duration_ms }) => flag !== '--purge-after' || duration_ms !== DEFAULT_PURGE_MS,
+    ({ flag }) => flag !== '--purge-after' || settings.purgeAfterMs !== null,
   )
   const column = (name: keyof Period): string[] => chosen.map((period) => String(period[name]))
   await sql`insert into affix.retention as old
@@ -69,10 +69,8 @@ export async function findLongerPeriods(db: Db, settings: Settings): Promise<Per
 /** The settings, with each period lengthened to the recorded one. Read anew, as another server may just have started. */
 export async function settingsInForce(db: Db, settings: Settings): Promise<Settings> {
   const inForce = { ...settings, retentions: [...settings.retentions] }
-  for (const { flag, entity_type: entityType, duration_ms: durationMs } of await findLongerPeriods(
-    db,
-    settings,
-  )) {
+  const longer = await findLongerPeriods(db, settings)
+  for (const { flag, entity_type: entityType, duration_ms: durationMs } of longer) {
     if (flag === '--retain') inForce.retentions.push({ entityType, durationMs })
     else if (flag === '--purge-after') inForce.purgeAfterMs = durationMs
     else inForce.expireUnlinkedAfterMs = durationMs === FOR_EVER ? null : durationMs

@@ -38,6 +38,12 @@ function many<T>(usage: string, help: string, parse: Parse<T>, extras?: Extras):
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 const secret = { secret: true }
+const DEFAULT_PURGE_AFTER = '30d'
+
+/** The setting is null unless it was given, because only a period that somebody chose binds other instances. */
+export function purgeAfterMsOf({ purgeAfterMs }: Settings): number {
+  return purgeAfterMs ?? parseDurationMs(DEFAULT_PURGE_AFTER)
+}
 
 // biome-ignore format: one setting a line reads as the table it is
 export const SETTINGS = {
@@ -51,7 +57,7 @@ export const SETTINGS = {
   expireAfterMs: one('expire-after TIME', 'how long an unfinished upload is kept after its last byte', '24h', values.parsePositiveMs),
   expireUnlinkedAfterMs: maybe('expire-unlinked-after TIME', 'remove a verified upload that is linked to no entity for this long', values.parsePositiveMs),
   sweepIntervalMs: one('sweep-interval TIME', 'time between sweeps', '5m', values.parseTimerMs),
-  purgeAfterMs: one('purge-after TIME', 'how long a deleted attachment can be restored', '30d', parseDurationMs),
+  purgeAfterMs: { ...maybe('purge-after TIME', 'how long a deleted attachment can be restored', parseDurationMs), fallback: DEFAULT_PURGE_AFTER },
   retentions: many('retain TYPE=TIME', 'refuse to delete attachments of an entity type for this long', values.parseRetention),
   maxSize: one('max-size SIZE', 'largest file', '50GiB', parseBytes),
   chunkSize: one('chunk-size SIZE', 'chunk size advised to clients', '4MiB', parseBytes),

@@ -19,7 +19,7 @@ test('the defaults are the documented ones', () => {
     ...{
       expireAfterMs: 86_400_000,
       sweepIntervalMs: 300_000,
-      purgeAfterMs: 2_592_000_000,
+      purgeAfterMs: null,
       networkTimeoutMs: 60_000,
     },
     ...{

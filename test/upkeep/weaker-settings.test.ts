@@ -51,4 +51,16 @@ test('an instance with weaker settings keeps to the longer periods, until they a
   expect((await bare('retention', '--set', ...flags)).stdout).toContain('Given up: --retain invoice=10y\n')
   await eventually(async () => !(await isThere(invoice)) && !(await isThere(recent)))
   await eventually(async () => (await api.upload(unlinked.id)).state === 'expired')
+  await weak.stop()
+})
+
+test('the default of --purge-after is 30 days, and binds a sweep once somebody has typed it', async () => {
+  await bare('retention', '--set')
+  const [early, due] = [await deletedAgo('case/3', '29 days'), await deletedAgo('case/4', '31 days')]
+  expect((await bare('sweep')).code).toBe(0)
+  expect([await isThere(early), await isThere(due)]).toEqual([true, false])
+
+  await affix.restart(['--purge-after', '30d'])
+  expect((await bare('sweep', '--purge-after', '1d')).stderr).toContain('runs with --purge-after 30d.')
+  expect(await isThere(early)).toBe(true)
 })
