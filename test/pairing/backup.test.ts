@@ -132,5 +132,17 @@ describe.skipIf(!['postgres-15', 'rsync', 'rclone'].every(has)).each(stores)(
       await expect(restored.sql('delete from affix.events')).rejects.toThrow('append-only')
       await mainJob(restored.url)
     })
+
+    it('restores files into a store that is in use without undoing anything there', async () => {
+      const affix = await startAffix({ store })
+      const half = randomBytes(1000)
+      const unfinished = await leaveUnfinished(affix, half)
+      const [copy, restoreCopy] = commands(store === 's3' ? 'Files on S3' : 'Files on disk')
+      const env = { BACKUP: tempDir(), ...settings(affix) }
+      await sh(copy, env)
+      await tus(client(affix)).patch(unfinished, half.length, half)
+      await sh(restoreCopy, env)
+      await expectAttached(affix.url, 'half', Buffer.concat([half, half]))
+    })
   },
 )
