@@ -6,6 +6,8 @@ create table affix.stores (
   store_id uuid not null,
   -- Made anew by `affix adopt`.
   term uuid not null default gen_random_uuid(),
+  -- When the term began.
+  adopted_at timestamptz not null default clock_timestamp(),
   -- Rises here first and in the marker second, so a higher marker was written by another database.
   generation bigint not null default 0,
   -- Made anew with each generation, to tell apart two databases that have reached the same one.

@@ -1,12 +1,13 @@
+import { type RawBuilder, sql } from 'kysely'
 import type { Db } from '../db/tables.js'
 import { SetupError } from '../errors.js'
 import type { Store } from '../storage/store.js'
 import { holdsFiles } from './evidence.js'
 import { writeMarker } from './marker.js'
-import { readView } from './pairing.js'
+import { readView, type View } from './pairing.js'
 import { StoreRows } from './rows.js'
-import { spareUploads } from './spared.js'
-import { isAbsence, isAhead, type Standing } from './standing.js'
+import { expireUnfinished, spareUploads } from './spared.js'
+import { isAbsence, isAdoptedByAnother, isAhead, type Standing } from './standing.js'
 
 export interface Adoption {
   /** How the database stood to the store before. */
@@ -22,7 +23,8 @@ export async function adopt(
   { allowMissing }: { allowMissing: boolean },
 ): Promise<Adoption> {
   const rows = await StoreRows.open(db, store.name)
-  const { standing, marker, row } = await readView(store, rows)
+  const view = await readView(store, rows)
+  const { standing, marker } = view
   if (standing === 'current') return { standing, spared: 0 }
   if (isAbsence(standing) && !allowMissing && !(await holdsFiles(db, store))) {
     throw new SetupError(
@@ -31,16 +33,27 @@ export async function adopt(
     )
   }
 
-  // A copy that was exact when it first looked may have fallen behind since.
-  const isExactCopy = standing === 'copy' && marker && row && !isAhead(marker, row)
-  const knowsAll = isExactCopy || standing === 'contested' || standing === 'displaced'
-  // Uploads made since the lapse are this database's alone, unless it has been copied again.
-  const untilSeq = row?.is_home ? row.shared_until : null
+  const inDoubt = uploadsInDoubt(view)
   const [adopted, spared] = await db.transaction().execute(async (trx) => {
-    const count = knowsAll ? 0 : await spareUploads(trx, store.name, untilSeq)
+    const count = await spareUploads(trx, store.name, inDoubt)
+    await expireUnfinished(trx, store.name, inDoubt)
     return [await rows.adopt(trx, marker), count] as const
   })
   await writeMarker(store, adopted)
   await rows.noteSeen(adopted.moved_at)
   return { standing, spared }
+}
+
+/** A condition on a row of `affix.uploads`: more may have become of the upload than this database knows. */
+function uploadsInDoubt({ standing, marker, row }: View): RawBuilder<boolean> {
+  if (!row) return sql`true`
+  if (standing === 'contested') return sql`false`
+  // With no adoption by another, the marker may be that of a second instance, whose commits a failover has lost.
+  if (row.lapse === 'displaced' && row.is_home)
+    return marker && isAdoptedByAnother(marker, row) ? sql`false` : sql`true`
+  // A copy that the marker has not passed lacks only the quick uploads, whose finish does not wait for the marker.
+  if (standing === 'copy' && marker && !isAhead(marker, row))
+    return sql`state in ('receiving', 'received') and created_at > ${row.moved_at}`
+  // Uploads made since the lapse are this database's alone, unless it has been copied again.
+  return row.is_home && row.shared_until !== null ? sql`seq <= ${row.shared_until}` : sql`true`
 }

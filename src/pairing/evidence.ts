@@ -27,9 +27,24 @@ export async function holdsFiles(db: Db, store: Store): Promise<boolean> {
   }
   if (!(await kept.limit(1).executeTakeFirst())) return true
   // An unfinished upload cannot be measured, so look for its name.
-  const ids: string[] = []
-  for await (const { uploadId } of store.inventory()) if (uploadId && ids.push(uploadId) === LISTED) break
-  if (ids.length === 0) return false
-  const known = db.selectFrom('affix.uploads').select('id').where('id', 'in', ids)
-  return (await known.limit(1).execute()).length > 0
+  return (await countListed(db, store)).known > 0
+}
+
+/** An upload's row is made before its bytes and never removed, so a file with no row was stored by another database. */
+export async function holdsUnknownFiles(db: Db, store: Store): Promise<boolean> {
+  const { listed, known } = await countListed(db, store)
+  return known < listed
+}
+
+/** Counts the first uploads that the store lists, and those of them that the database has. */
+async function countListed(db: Db, store: Store): Promise<{ listed: number; known: number }> {
+  const ids = new Set<string>()
+  for await (const { uploadId } of store.inventory()) if (uploadId && ids.add(uploadId).size === LISTED) break
+  if (ids.size === 0) return { listed: 0, known: 0 }
+  const rows = await db
+    .selectFrom('affix.uploads')
+    .select('id')
+    .where('id', 'in', [...ids])
+    .execute()
+  return { listed: ids.size, known: rows.length }
 }

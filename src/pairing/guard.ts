@@ -9,13 +9,16 @@ import { Pairing, type View } from './pairing.js'
 import { StoreRows } from './rows.js'
 import { EXPLANATIONS, isAbsence, isLapse, type Standing } from './standing.js'
 
+// A "look" compares the marker with its row in the database. A "move" takes both to their next generation.
+
 /** How long a look serves for writing, and how long a move that nobody waits for is put off. */
 const RECENT_MS = 1_000
-const MOMENTS_MS = 250
+/** An upload that is finished this soon after its start is answered before the marker moves. */
+const QUICK_UPLOAD_MS = 250
 const LOOK_EVERY_MS = 10_000
 /** An idle server moves the marker too, so that even an exact copy of its database is soon behind. */
 const MOVE_EVERY_LOOKS = 3
-/** A change is committed by then, so a store that does not answer delays its request no longer than this. */
+/** The longest that a request, whose change is already committed, waits for the marker to move. */
 const LONGEST_WAIT_MS = 3_000
 
 export interface GuardOptions {
@@ -92,20 +95,20 @@ export class StoreGuard {
    * earlier copy of the database will leave them alone. It never throws: a move that fails is made later.
    */
   async keep(uploadId: string): Promise<void> {
-    const shown = this.#show(uploadId).catch((err: unknown) => {
+    const told = this.#moveOrObject(uploadId).catch((err: unknown) => {
       this.#options.log.warn({ err, uploadId }, 'could not move the marker')
       this.#moveSoon()
     })
-    await Promise.race([shown, sleep(LONGEST_WAIT_MS, null, { ref: false })])
+    await Promise.race([told, sleep(LONGEST_WAIT_MS, null, { ref: false })])
   }
 
   /**
-   * `keep`, for an upload that has just been verified. One that came and finished within moments is not waited for:
-   * a copy is very unlikely to have it at all, and small files would each pay for a commit and a write.
+   * `keep`, for an upload that has just been verified. A quick one is not waited for: small files would each pay
+   * for a commit and a write, a copy is very unlikely to have the upload at all, and `affix adopt` allows for it.
    */
   async keepVerified({ id, created_at: createdAt }: UploadRow): Promise<void> {
     // If the clocks of Postgres and this machine differ, the upload counts as old.
-    if (Math.abs(Date.now() - createdAt.getTime()) < MOMENTS_MS) this.#moveSoon()
+    if (Math.abs(Date.now() - createdAt.getTime()) < QUICK_UPLOAD_MS) this.#moveSoon()
     else await this.keep(id)
   }
 
@@ -117,7 +120,8 @@ export class StoreGuard {
     await Promise.race([moving?.catch(() => {}), sleep(RECENT_MS, null, { ref: false })])
   }
 
-  async #show(uploadId: string): Promise<void> {
+  /** A database that may not move the marker asks the one that may to remove nothing. */
+  async #moveOrObject(uploadId: string): Promise<void> {
     const view = await this.#move()
     if (isLapse(view.standing) && view.row && (await this.#rows.isShared(view.row, uploadId)))
       await this.#pairing.object(view)

@@ -6,6 +6,7 @@ import type { StoreRow } from './rows.js'
 const Marker = z.object({
   storeId: z.guid(),
   term: z.guid(),
+  adoptedAt: z.iso.datetime(),
   generation: z.int(),
   token: z.guid(),
   movedAt: z.iso.datetime(),
@@ -27,6 +28,7 @@ export async function readMarker(store: Store): Promise<Marker | null> {
 }
 
 export async function writeMarker(store: Store, row: StoreRow): Promise<void> {
-  const { store_id: storeId, term, generation, token, moved_at: movedAt } = row
-  await store.writeNote('.affix-marker', JSON.stringify({ storeId, term, generation, token, movedAt }))
+  const { store_id: storeId, term, adopted_at: adoptedAt, generation, token, moved_at: movedAt } = row
+  const marker = { storeId, term, adoptedAt, generation, token, movedAt }
+  await store.writeNote('.affix-marker', JSON.stringify(marker))
 }

@@ -1,9 +1,11 @@
+import { sql } from 'kysely'
 import type { Db } from '../db/tables.js'
 import type { Store } from '../storage/store.js'
-import { holdsFiles } from './evidence.js'
+import { holdsFiles, holdsUnknownFiles } from './evidence.js'
 import { type Marker, parseMarker, readMarker, writeMarker } from './marker.js'
 import { type StoreRow, StoreRows } from './rows.js'
-import { EXPLANATIONS, isLapse, judge, type Lapse, type Standing } from './standing.js'
+import { spareUploads } from './spared.js'
+import { EXPLANATIONS, isAdoptedByAnother, isLapse, judge, type Lapse, type Standing } from './standing.js'
 
 /** A write of the marker that took this long may have replaced much newer ones. */
 const SLOW_WRITE_MS = 60_000
@@ -43,6 +45,8 @@ export class Pairing {
   readonly #rows: StoreRows
   /** The last generation that this process gave the marker. */
   #written: number | null = null
+  /** The generation at which this process last found the store to be its database's own. */
+  #owned: number | null = null
 
   constructor(db: Db, store: Store, rows: StoreRows) {
     this.#db = db
@@ -83,8 +87,10 @@ export class Pairing {
     if (marker && objection !== marker.term) await this.#store.writeNote('.affix-objection', marker.term)
   }
 
-  #read(): Promise<View> {
-    return readView(this.#store, this.#rows)
+  async #read(): Promise<View> {
+    const view = await readView(this.#store, this.#rows)
+    if (view.standing === 'current') this.#owned = view.row?.generation ?? null
+    return view
   }
 
   /** False if there was nothing to record. */
@@ -100,16 +106,25 @@ export class Pairing {
     return true
   }
 
-  #lapseOf({ standing, row }: View): Lapse | undefined {
-    // A database that still has all that this process wrote did not fall behind: another one overtook it.
-    const lostNothing = row?.is_home && this.#written !== null && row.generation >= this.#written
-    if (standing === 'behind' && lostNothing) return 'displaced'
-    return isLapse(standing) ? standing : undefined
+  #lapseOf(view: View): Lapse | undefined {
+    if (view.standing === 'behind' && this.#wasOvertaken(view)) return 'displaced'
+    return isLapse(view.standing) ? view.standing : undefined
+  }
+
+  /** Whether the database still has all that this process knew of it, so that it is the store that changed hands. */
+  #wasOvertaken({ marker, row }: View): boolean {
+    if (!marker || !row?.is_home) return false
+    // With no adoption, having found the store its own proves nothing: so does a snapshot, until the original moves.
+    const known = isAdoptedByAnother(marker, row) ? (this.#owned ?? this.#written) : this.#written
+    return known !== null && row.generation >= known
   }
 
   /** For a new store, and for one from a version that kept no marker. */
   async #markFirst(): Promise<boolean> {
     if (!(await holdsFiles(this.#db, this.#store))) return false
+    // This may be an old backup or a copy. With no marker to prove it, it starts all the same, but removes less.
+    if (await holdsUnknownFiles(this.#db, this.#store))
+      await spareUploads(this.#db, this.#store.name, sql`true`)
     await this.#rows.create(null)
     const row = (await this.#rows.find()) as StoreRow
     if (row.seen_at) return true

@@ -10,6 +10,7 @@ export interface StoreRow {
   name: string
   store_id: string
   term: string
+  adopted_at: Date
   generation: number
   token: string
   moved_at: Date
@@ -86,8 +87,8 @@ export class StoreRows {
       values (${this.#name}, coalesce(${marker?.storeId ?? null}::uuid, gen_random_uuid()),
         ${(marker?.generation ?? 0) + 1}, ${this.#home}, ${marker?.movedAt ?? null})
       on conflict (name) do update set
-        store_id = excluded.store_id, term = excluded.term, token = excluded.token, home = excluded.home,
-        generation = greatest(excluded.generation, old.generation + 1), moved_at = now(),
+        store_id = excluded.store_id, term = excluded.term, adopted_at = excluded.adopted_at, home = excluded.home,
+        generation = greatest(excluded.generation, old.generation + 1), token = excluded.token, moved_at = now(),
         seen_at = excluded.seen_at, lapse = null, shared_until = null
       returning ${this.#columns}`
     return (await this.#one(adopted, trx)) as StoreRow

@@ -1,23 +1,33 @@
-import { sql } from 'kysely'
+import { type RawBuilder, sql } from 'kysely'
 import type { Db } from '../db/tables.js'
 
-/**
- * For a database that has lost some of its past. Spares the bytes of every upload that it would remove unasked,
- * although they may have become worth keeping in that time. Unfinished uploads are also made due, since writing
- * on could overwrite a finished file. Gives the number of uploads spared.
- */
-export async function spareUploads(trx: Db, storeName: string, untilSeq: number | null): Promise<number> {
-  const isShared = sql`store = ${storeName} and (${untilSeq}::bigint is null or seq <= ${untilSeq})`
-  // The sweep finishes these, to the outcome that they had before.
-  const willFinish = sql`(state = 'received' and auto_finish)`
+// A database that has lost some of its past cannot know what became of its uploads in that time. Each function here
+// takes the uploads that are in doubt, as a condition on a row of `affix.uploads`.
+
+/** The sweep finishes these, to the outcome that they had before. */
+const WILL_FINISH = sql`(state = 'received' and auto_finish)`
+
+/** Keeps for good the bytes that no live attachment uses, and that the sweep could thus remove. Gives their number. */
+export async function spareUploads(db: Db, storeName: string, inDoubt: RawBuilder<boolean>): Promise<number> {
+  const willBeAttached = sql`(${WILL_FINISH} and entity_id is not null and batch_id is null)`
   const { numAffectedRows } = await sql`
     insert into affix.spared_uploads
-    select id from affix.uploads where ${isShared} and bytes <> 'freed' and not ${willFinish} and not exists (
+    select id from affix.uploads
+    where store = ${storeName} and ${inDoubt} and bytes <> 'freed' and not ${willBeAttached} and not exists (
       select from affix.attachments where upload_id = uploads.id and deleted_at is null)
-    on conflict do nothing`.execute(trx)
-  await sql`update affix.uploads set expires_at = least(expires_at, now() - interval '1 second'), tidied = true
-    where ${isShared} and state in ('receiving', 'received') and not ${willFinish}`.execute(trx)
+    on conflict do nothing`.execute(db)
   return Number(numAffectedRows)
+}
+
+/** Makes unfinished uploads expire now, since writing on could overwrite a file that was finished. */
+export async function expireUnfinished(
+  db: Db,
+  storeName: string,
+  inDoubt: RawBuilder<boolean>,
+): Promise<void> {
+  await sql`update affix.uploads set expires_at = least(expires_at, now() - interval '1 second'), tidied = true
+    where store = ${storeName} and ${inDoubt} and state in ('receiving', 'received') and not ${WILL_FINISH}
+  `.execute(db)
 }
 
 export async function isSpared(db: Db, uploadId: string): Promise<boolean> {

@@ -1,9 +1,9 @@
 import type { Marker } from './marker.js'
 import type { StoreRow } from './rows.js'
 
-/** The store is the right one, but another database may know more of it. */
+/** A lapse: the store is the right one, but another database may know more of it. It lasts until `affix adopt`. */
 export type Lapse = 'behind' | 'copy' | 'stranger' | 'displaced'
-/** What is in the store's place is not the store. This passes when the right one is back. */
+/** An absence: what is in the store's place is not the store. This passes when the right one is back. */
 export type Absence = 'missing' | 'foreign' | 'outdated'
 /** How a database stands to its store. Only a `current` one removes anything. */
 export type Standing = 'current' | 'contested' | Lapse | Absence
@@ -34,9 +34,22 @@ export function isLapse(standing: Standing): standing is Lapse {
   return standing !== 'current' && standing !== 'contested' && !isAbsence(standing)
 }
 
+/** Whether another database has adopted the store, or a copy of the store, and wrote this marker. */
+export function isAdoptedByAnother(marker: Marker, row: StoreRow): boolean {
+  // A marker from before this database's own adoption is only waiting to be replaced.
+  return marker.term !== row.term && Date.parse(marker.movedAt) > row.adopted_at.getTime()
+}
+
 /** Whether the marker shows a step that the row never took. */
 export function isAhead(marker: Marker, row: StoreRow): boolean {
-  return marker.generation >= row.generation && marker.token !== row.token
+  return (
+    isAdoptedByAnother(marker, row) || (marker.generation >= row.generation && marker.token !== row.token)
+  )
+}
+
+/** Whether this database went on finding its own marker long after that time. */
+function wasSeenLongAfter(row: StoreRow, time: string): boolean {
+  return (row.seen_at?.getTime() ?? 0) - Date.parse(time) > LONGEST_SETBACK_MS
 }
 
 /** The marker must have been read before the row: then no instance of this same database can put it ahead. */
@@ -44,8 +57,10 @@ export function judge(marker: Marker | null, objection: string | null, row: Stor
   if (!marker) return 'missing'
   if (!row) return 'stranger'
   if (marker.storeId !== row.store_id) return 'foreign'
-  const setbackMs = (row.seen_at?.getTime() ?? 0) - Date.parse(marker.movedAt)
-  if (marker.generation < row.generation && setbackMs > LONGEST_SETBACK_MS) return 'outdated'
+  // What the other database adopted was a copy of the files, such as a staging system's.
+  if (!row.lapse && isAdoptedByAnother(marker, row) && wasSeenLongAfter(row, marker.adoptedAt))
+    return 'foreign'
+  if (marker.generation < row.generation && wasSeenLongAfter(row, marker.movedAt)) return 'outdated'
   if (row.lapse && row.is_home) return row.lapse
   if (isAhead(marker, row)) return 'behind'
   if (!row.is_home) return 'copy'

@@ -6,41 +6,11 @@ import { startAffix } from '../support/affix.js'
 import { copyDatabase } from '../support/database-copy.js'
 import { stored, storedFor } from '../support/files.js'
 import { client, eventually, outcome, succeeded } from '../support/http.js'
-import { scrape } from '../support/metrics.js'
 import { stores } from '../support/parts.js'
-import { query } from '../support/postgres.js'
+import { createDatabase, query } from '../support/postgres.js'
 import { mustRun, tempDir } from '../support/processes.js'
 import { idOf, tus } from '../support/tus.js'
-
-const LONG_AGO = `update affix.uploads set expires_at = now() - interval '1 day';
-  update affix.attachments set deleted_at = deleted_at - interval '1 year'`
-const sweep = async (affix, ...flags) => {
-  const { code, stdout, stderr } = await affix.run('sweep', '--json', ...flags)
-  return { code, stderr, ...JSON.parse(stdout) }
-}
-const mayRemove = async (affix) => (await scrape(client(affix))).affix_removal_allowed === 1
-
-/** One upload is unfinished and one attachment is deleted. */
-async function leaveInDoubt(affix) {
-  const api = client(affix)
-  const path = new URL(await tus(api).create('invoice/half', 6)).pathname
-  succeeded(await tus(api).patch(path, 0, 'abc'))
-  const deleted = await api.attach('invoice/deleted', `deleted ${path}`)
-  succeeded(await api.call('DELETE', `/v1/attachments/${deleted.id}`))
-  return { path, deleted }
-}
-
-/** Finishes the one, restores the other, and holds both. Gives a check that their bytes are still served. */
-async function keepBoth(affix, { path, deleted }) {
-  const api = client(affix)
-  const finished = succeeded(await tus(api).patch(path, 3, 'def')).headers['attachment-id']
-  succeeded(await api.post(`/v1/attachments/${deleted.id}/restore`))
-  for (const id of [finished, deleted.id]) succeeded(await api.call('PUT', `/v1/attachments/${id}/hold`))
-  return async () => {
-    expect(String(await api.download(finished))).toBe('abcdef')
-    expect(String(await api.download(deleted.id))).toBe(`deleted ${path}`)
-  }
-}
+import { keepBoth, LONG_AGO, leaveInDoubt, mayRemove, sweep } from './in-doubt.js'
 
 describe.each(stores)('a copy of the database, on %s', (store) => {
   test('that is behind removes and overwrites nothing, and production goes on sweeping', async () => {
@@ -231,4 +201,23 @@ test("a copy of Postgres's own folder, which has the same identity, removes noth
   const swept = await sweep(production, '--data-dir', dataDir, '--purge-after', '0')
   expect(swept).toMatchObject({ code: 1, purged: 0, stderr: expect.stringContaining('behind its store') })
   await expectKept()
+})
+
+test("a role that may not read the cluster's identifier sweeps its own store, and is told from its copy", async () => {
+  const admin = await createDatabase()
+  const url = new URL(admin)
+  const role = url.pathname.slice(1)
+  await query(
+    admin,
+    `create role ${role} login password 'secret'; grant create on database ${role} to ${role};
+    revoke execute on function pg_control_system() from public`,
+  )
+  Object.assign(url, { username: role, password: 'secret' })
+  const affix = await startAffix({ databaseUrl: url.href })
+  await client(affix).attach('invoice/1', 'kept')
+  await affix.stop()
+  expect(await query(admin, "select from affix.stores where home ? 'cluster'")).toEqual([])
+  for (const databaseUrl of [url.href, admin])
+    expect(await sweep(affix, '--database-url', databaseUrl)).toMatchObject({ code: 0 })
+  expect((await sweep(affix, '--database-url', await copyDatabase(admin))).stderr).toContain('is a copy')
 })

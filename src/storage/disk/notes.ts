@@ -1,4 +1,13 @@
-import { closeSync, constants, fdatasync, openSync, readFileSync, writeSync } from 'node:fs'
+import {
+  closeSync,
+  constants,
+  fchownSync,
+  fdatasync,
+  openSync,
+  readFileSync,
+  statSync,
+  writeSync,
+} from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { hasCode } from '../../errors.js'
@@ -38,6 +47,7 @@ export class DiskNotes {
     let fd: number | undefined
     try {
       fd = openSync(join(this.#directory, name), constants.O_WRONLY | constants.O_CREAT, 0o600)
+      this.#giveToFolderOwner(fd)
       writeSync(fd, `${text.padEnd(SECTOR_BYTES - 1)}\n`, 0)
       if (performance.now() - (this.#syncedAt.get(name) ?? Number.NEGATIVE_INFINITY) < SYNC_EVERY_MS) return
       await Promise.all([syncData(fd), this.#folder.sync()])
@@ -46,6 +56,17 @@ export class DiskNotes {
       throw diskError(error)
     } finally {
       if (fd !== undefined) closeSync(fd)
+    }
+  }
+
+  /** Or `sudo affix adopt` would write a note that the server's own user cannot read. */
+  #giveToFolderOwner(fd: number): void {
+    if (process.getuid?.() !== 0) return
+    try {
+      const { uid, gid } = statSync(this.#directory)
+      fchownSync(fd, uid, gid)
+    } catch {
+      // Some network file systems let nobody change an owner.
     }
   }
 }
