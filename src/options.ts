@@ -8,42 +8,45 @@ type Size = number | string
 type Time = string
 type OneOrMore = string | string[]
 
-/** Each setting has the name, meaning and default of its flag. No environment variable of Affix is read. */
+/**
+ * Each setting has the name, meaning and default of its flag. No environment variable of Affix is read.
+ * Undefined means the default, so a value can come straight from `process.env`.
+ */
 export interface AffixOptions {
   /** Decides on every request that carries no API key and no token of Affix. */
-  authorize?: Authorize
+  authorize?: Authorize | undefined
   /** Called after the commit of each new attachment. If the process dies in between, it is not called. */
-  onAttachment?: OnAttachment
+  onAttachment?: OnAttachment | undefined
   /** Takes the place of Affix's own, which writes to standard error. */
-  logger?: Logger
+  logger?: Logger | undefined
 
-  dataDir?: string
-  databaseUrl?: string
-  s3Bucket?: string
-  s3Endpoint?: string
-  s3ObjectPrefix?: string
-  expireAfter?: Time
-  expireUnlinkedAfter?: Time
-  sweepInterval?: Time
-  purgeAfter?: Time
-  retain?: OneOrMore
-  maxSize?: Size
-  chunkSize?: Size
-  networkTimeout?: Time
-  apiKey?: OneOrMore
-  jwksUrl?: string
-  jwtIssuer?: string
-  jwtAudience?: string
-  jwtClockSkew?: Time
-  jwtGrant?: OneOrMore
-  allowAnonymous?: boolean
-  publicUrl?: string
-  behindProxy?: boolean
-  corsOrigin?: OneOrMore
-  webhookUrl?: string
-  webhookSecret?: OneOrMore
-  webhookEvents?: OneOrMore
-  clamd?: string
-  clamdMaxSize?: Size
-  logLevel?: 'debug' | 'info' | 'warn' | 'error' | 'silent'
+  dataDir?: string | undefined
+  databaseUrl?: string | undefined
+  s3Bucket?: string | undefined
+  s3Endpoint?: string | undefined
+  s3ObjectPrefix?: string | undefined
+  expireAfter?: Time | undefined
+  expireUnlinkedAfter?: Time | undefined
+  sweepInterval?: Time | undefined
+  purgeAfter?: Time | undefined
+  retain?: OneOrMore | undefined
+  maxSize?: Size | undefined
+  chunkSize?: Size | undefined
+  networkTimeout?: Time | undefined
+  apiKey?: OneOrMore | undefined
+  jwksUrl?: string | undefined
+  jwtIssuer?: string | undefined
+  jwtAudience?: string | undefined
+  jwtClockSkew?: Time | undefined
+  jwtGrant?: OneOrMore | undefined
+  allowAnonymous?: boolean | undefined
+  publicUrl?: string | undefined
+  behindProxy?: boolean | undefined
+  corsOrigin?: OneOrMore | undefined
+  webhookUrl?: string | undefined
+  webhookSecret?: OneOrMore | undefined
+  webhookEvents?: OneOrMore | undefined
+  clamd?: string | undefined
+  clamdMaxSize?: Size | undefined
+  logLevel?: 'debug' | 'info' | 'warn' | 'error' | 'silent' | undefined
 }

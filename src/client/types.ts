@@ -28,22 +28,22 @@ export interface ConnectionOptions {
   /** A key or token. A callback is asked before the first request, and again after a 401. */
   token?: Token | (() => Token | Promise<Token>)
   /** Sent with every request, such as a gateway's own key. */
-  headers?: Record<string, string>
+  headers?: Record<string, string> | undefined
   /** In a browser, sends cookies to another origin. */
-  withCredentials?: boolean
+  withCredentials?: boolean | undefined
   /** How long to keep trying with no progress. 5 minutes, or 5 seconds if the server has never answered. */
-  retryForMs?: number
+  retryForMs?: number | undefined
   /** How long a request may stand still before it is tried again. 60 seconds. */
-  timeoutMs?: number
+  timeoutMs?: number | undefined
   /** Told of each fault that will be tried again. */
-  onRetry?: (error: AffixClientError) => void
+  onRetry?: ((error: AffixClientError) => void) | undefined
 }
 
 export interface PresetOptions extends ConnectionOptions {
   entityType: string
   entityId: string | number
   /** A named slot on the entity. The file becomes its next version. */
-  field?: string | null
+  field?: string | null | undefined
 }
 
 export interface Progress {
@@ -56,12 +56,12 @@ export interface Progress {
 
 export interface UploadOptions extends PresetOptions {
   /** By default the name of the File or path. */
-  filename?: string
+  filename?: string | undefined
   /** A hint, for content whose type the server cannot detect. By default the type of the Blob. */
-  contentType?: string
+  contentType?: string | undefined
   /** Kept with the attachment, as text. A null or undefined value is left out. */
-  metadata?: Record<string, string | number | boolean | null | undefined>
+  metadata?: Record<string, string | number | boolean | null | undefined> | undefined
   /** Stops the upload, which a later call resumes. The promise rejects with the signal's reason. */
-  signal?: AbortSignal
-  onProgress?: (progress: Progress) => void
+  signal?: AbortSignal | undefined
+  onProgress?: ((progress: Progress) => void) | undefined
 }

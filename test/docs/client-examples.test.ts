@@ -13,7 +13,7 @@ import { has, pathOf } from '../support/parts.js'
 import { mustRun, tempDir } from '../support/processes.js'
 
 const KEY = 'a-key-for-the-example-tests-0123456789'
-const examples = examplesOf('reference/client.md')
+const examples = examplesOf('guides/javascript.md')
 let open: Affix
 let locked: Affix
 let api: Client
@@ -31,7 +31,7 @@ const example = (heading: string, server: { url: string }, invoice: number) =>
 
 const bundle = (contents: string, platform: 'browser' | 'node') =>
   build({
-    stdin: { contents, resolveDir: repository },
+    stdin: { contents, resolveDir: repository, loader: 'ts' },
     absWorkingDir: repository,
     bundle: true,
     write: false,
@@ -56,7 +56,7 @@ async function expectOnly(caller: Client, invoice: number, file: Buffer, printed
   expect(sha256(await caller.download(items[0].id))).toBe(sha256(file))
 }
 
-test('every example of docs/reference/client.md is run here, and is ten lines at most', () => {
+test('every example of docs/guides/javascript.md is run here, and is ten lines at most', () => {
   expect([...examples.keys()]).toEqual(['Upload a file', 'Uppy', 'tus-js-client', 'Stock Uppy'])
   for (const code of examples.values()) expect(code.trim().split('\n').length).toBeLessThanOrEqual(10)
 })

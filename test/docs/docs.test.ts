@@ -1,10 +1,11 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
-import { dirname, join, relative } from 'node:path'
+import { existsSync, mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { SETTINGS } from '../../src/config/table.js'
 import { ERRORS } from '../../src/errors.js'
 import { EVENT_TYPES } from '../../src/events/event.js'
 import { repository, startAffix } from '../support/affix.js'
+import { brokenLinks, codeIn, linksIn, pagesIn, readPage as read } from '../support/docs.js'
 import { bytes, MiB, pdf, sha256 } from '../support/files.js'
 import { client, eventually } from '../support/http.js'
 import { startNginx } from '../support/nginx.js'
@@ -13,9 +14,6 @@ import { createDatabase } from '../support/postgres.js'
 import { freePort, isListening, startProcess, tempDir } from '../support/processes.js'
 import { tusUpload } from '../support/tus.js'
 
-const read = (path) => readFileSync(join(repository, path), 'utf8')
-const codeIn = (text, language) =>
-  [...text.matchAll(new RegExp(`\`\`\`${language}\n(.*?)\`\`\``, 'gs'))].map(([, code]) => code)
 /** The first two cells of each table row that starts with code. */
 const rowsIn = (path) =>
   [...read(path).matchAll(/^\| `([^`]+)` +\| *`?([^|`]*?)`? +\|/gm)].map(([, ...cells]) => cells)
@@ -36,27 +34,59 @@ test('every event type is documented', () => {
 })
 
 test('every page is in the index, and every link between pages leads somewhere', () => {
-  const pages = readdirSync(join(repository, 'docs'), { recursive: true })
-    .filter((name) => name.endsWith('.md'))
-    .map((name) => `docs/${name}`)
-  const unlisted = pages.filter((page) => !read('docs/README.md').includes(`(${relative('docs', page)})`))
+  const listed = linksIn().flatMap(({ page, target }) => (page === 'docs/README.md' ? [target] : []))
+  const unlisted = pagesIn().filter((page) => page.startsWith('docs/') && !listed.includes(page))
   expect(unlisted).toEqual(['docs/README.md'])
-  const anchorsOf = (path) =>
-    [...read(path).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
-      title
-        .toLowerCase()
-        .replace(/[^\w -]/g, '')
-        .replaceAll(' ', '-'),
+  expect(brokenLinks()).toEqual([])
+})
+
+test('no link leads to a file that the package leaves out', () => {
+  const shipped = [...JSON.parse(read('package.json')).files, 'README.md', 'LICENSE']
+  expect(linksIn().filter(({ target }) => !shipped.includes(target.split('/')[0]))).toEqual([])
+})
+
+test('every file that CONTRIBUTING.md names exists', () => {
+  const paths = read('CONTRIBUTING.md').match(/(?<=`)(src|test|docs)\/[^`]+/g)
+  expect(paths.filter((path) => !existsSync(join(repository, path)))).toEqual([])
+})
+
+test('every example in JavaScript or TypeScript passes the strictest type check', async () => {
+  const cwd = tempDir('types')
+  mkdirSync(join(cwd, 'node_modules'))
+  for (const name of readdirSync(join(repository, 'node_modules')))
+    symlinkSync(join(repository, 'node_modules', name), join(cwd, 'node_modules', name))
+  symlinkSync(repository, join(cwd, 'node_modules/affix-server'))
+  // The examples under internals are parts of Affix and its tests, and not whole programs.
+  const examples = pagesIn()
+    .filter((page) => !page.startsWith('docs/internals/'))
+    .flatMap((page) =>
+      codeIn(read(page), 'js|ts').map((code, index) => [`${page.replaceAll('/', '-')}-${index}.mts`, code]),
     )
-  const broken = ['README.md', ...pages].flatMap((page) =>
-    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].flatMap(([link, file, anchor]) => {
-      const target = file ? join(dirname(page), file) : page
-      return existsSync(join(repository, target)) && (!anchor || anchorsOf(target).includes(anchor))
-        ? []
-        : [page + link]
-    }),
-  )
-  expect(broken).toEqual([])
+  const [, receiver] = /receiver\.mjs <<'END'\n(.*?)^END/ms.exec(read('docs/guides/tutorial.md'))
+  examples.push(['tutorial-receiver.mts', receiver])
+  const everyOptionTakesUndefined = `
+    import type { AffixOptions } from 'affix-server'
+    import type { UploadOptions } from 'affix-server/client'
+    type Unset<T> = { [Key in keyof T]: {} extends Pick<T, Key> ? T[Key] | undefined : T[Key] }
+    export const pass = (a: Unset<AffixOptions>, b: Unset<UploadOptions>):
+      [AffixOptions, UploadOptions] => [a, b]`
+  const files = { ...Object.fromEntries(examples), 'options.mts': everyOptionTakesUndefined }
+  for (const [name, code] of Object.entries(files)) writeFileSync(join(cwd, name), code)
+  expect(Object.keys(files)).toContain('docs-guides-mounting.md-0.mts')
+
+  const flags = `--noEmit --strict --exactOptionalPropertyTypes --noUncheckedIndexedAccess --skipLibCheck
+    --module nodenext --target es2023 --types node`
+  const tsc = [join(repository, 'node_modules/.bin/tsc'), ...flags.split(/\s+/), ...Object.keys(files)]
+  expect(await startProcess(tsc, { cwd }).exited).toMatchObject({ code: 0, stdout: '' })
+})
+
+test('the example of a webhook has the members of a real event', async () => {
+  const api = client(await startAffix())
+  await api.attach('invoice/42', 'text')
+  const event = (await api.events('')).find(({ type }) => type === 'attachment.created')
+  const { data: shown } = JSON.parse(codeIn(read('docs/guides/webhooks.md'), 'json')[0])
+  const membersOf = (event) => [Object.keys(event).sort(), Object.keys(event.data).sort()]
+  expect(membersOf(shown)).toEqual(membersOf(event))
 })
 
 const canRunRecipes = ['nginx', 'curl', 'jq', 'openssl'].every(has)

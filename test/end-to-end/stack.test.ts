@@ -6,6 +6,8 @@ import { readFile, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { repository, startAffix } from '../support/affix.js'
+import { user } from '../support/command.js'
+import { pdf, sha256 } from '../support/files.js'
 import { client } from '../support/http.js'
 import { mainJob } from '../support/main-job.js'
 import { runNginx } from '../support/nginx.js'
@@ -45,7 +47,7 @@ async function startDns() {
 }
 
 describe.skipIf(!has('nginx') || process.platform !== 'linux')(
-  'deploy/nginx.conf before two instances',
+  'deploy/nginx-compose.conf before two instances',
   () => {
     const instances = []
     const accessLog = join(tempDir(), 'access.log')
@@ -59,7 +61,10 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
         const dataDir = store === 's3' ? tempDir() : undefined
         instances.push(await startAffix({ store, port, flags, dataDir, like: instances[0] }))
       }
-      const [shipped, dns] = [await readFile(join(repository, 'deploy/nginx.conf'), 'utf8'), await startDns()]
+      const [shipped, dns] = [
+        await readFile(join(repository, 'deploy/nginx-compose.conf'), 'utf8'),
+        await startDns(),
+      ]
       const nginx = await runNginx((listen) => {
         const config = shipped
           .replace('listen 8080', `listen 127.0.0.1:${listen}`)
@@ -142,6 +147,29 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
   },
 )
 
+it.skipIf(!has('nginx') || !has('openssl'))('deploy/nginx.conf serves TLS with no Compose', async () => {
+  const affix = await startAffix({ flags: ['--behind-proxy', '--api-key', KEY] })
+  const folder = tempDir('tls')
+  const certify = `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=affix
+    -addext subjectAltName=IP:127.0.0.1 -keyout privkey.pem -out fullchain.pem`
+  await mustRun(certify.split(/\s+/), { cwd: folder })
+  const shipped = await readFile(join(repository, 'deploy/nginx.conf'), 'utf8')
+  const nginx = await runNginx((port) =>
+    shipped
+      .replace('listen 443', `listen 127.0.0.1:${port}`)
+      .replace('127.0.0.1:8080', new URL(affix.url).host)
+      .replace(/\/etc\/ssl\/affix|\/var\/log\/nginx/g, folder),
+  )
+
+  const file = pdf(6_000_000)
+  const me = user({ url: nginx.url.replace('http:', 'https:') }, KEY, { 'scan.pdf': file })
+  const env = { NODE_EXTRA_CA_CERTS: join(folder, 'fullchain.pem') }
+  expect(await me.run('upload scan.pdf --to invoice/42', { env })).toMatchObject({ code: 0 })
+  const api = client(affix, KEY)
+  const [attachment] = await api.list('invoice/42')
+  expect(sha256(await api.download(attachment.id))).toBe(sha256(file))
+})
+
 describe.skipIf(!has('docker-compose'))('docker-compose.yml', () => {
   let services = {}
   beforeAll(async () => {
@@ -158,7 +186,7 @@ describe.skipIf(!has('docker-compose'))('docker-compose.yml', () => {
     for (const { image } of all.filter((service) => !service.build)) expect(image).toMatch(/:v?\d+\.\d+/)
     expect(all.flatMap((service) => service.ports ?? [])).toEqual(['127.0.0.1:8080:8080/tcp'])
     const mounted = all.flatMap((service) => service.volumes).filter((volume) => volume.startsWith('/'))
-    expect(mounted.map((volume) => existsSync(volume.split(':')[0]))).toEqual([true, true])
+    expect(mounted.map((volume) => existsSync(volume.split(':')[0]))).toEqual([true, true, true])
   })
 
   it('makes one key that lasts, and settings with which Affix asks for it', async () => {

@@ -1,9 +1,10 @@
 import { readdir, writeFile } from 'node:fs/promises'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { beforeAll, expect, it } from 'vitest'
 import { listeningUrl, repository } from '../support/affix.js'
 import { shellEnv as env, freshClone } from '../support/clone.js'
+import { brokenLinks, codeIn, readPage } from '../support/docs.js'
 import { mainJob } from '../support/main-job.js'
 import { mustRun, startProcess, tempDir } from '../support/processes.js'
 
@@ -39,7 +40,8 @@ async function expectToServe(affix) {
 it('the tarball, installed with scripts off, does the main job and exports typed modules', async () => {
   const cwd = await install(['npm'], '--ignore-scripts', tarball)
   const files = await readdir(join(cwd, 'node_modules/affix-server'))
-  expect(files).toEqual(expect.arrayContaining(['dist', 'docs', 'migrations']))
+  expect(files).toEqual(expect.arrayContaining(['LICENSE', 'deploy', 'dist', 'docs', 'migrations']))
+  expect(brokenLinks(join(cwd, 'node_modules/affix-server'))).toEqual([])
   expect(files).not.toContain('test')
   await expectToServe(join(cwd, 'node_modules/.bin/affix'))
 
@@ -61,10 +63,30 @@ it('the tarball, installed with scripts off, does the main job and exports typed
   expect(await mustRun([process.execPath, 'use.js'], { cwd, env })).toBe('function true\n')
 })
 
-it('the tarball, installed globally, does the main job', async () => {
-  const prefix = tempDir('global')
-  await install(['npm'], '--global', '--prefix', prefix, tarball)
-  await expectToServe(join(prefix, 'bin/affix'))
+/** Runs the first commands of a guide in the clone. */
+const follow = (guide, more = {}) =>
+  mustRun(['bash', '--norc', '-ec', codeIn(readPage(`docs/guides/${guide}`), 'sh')[0]], {
+    cwd: dirname(tarball),
+    env: { ...env, ...more },
+  })
+
+it('the tarball, installed globally in a home folder as the docs say, does the main job', async () => {
+  const HOME = tempDir('home')
+  const npmPath = async (name) => (await mustRun(['npm', 'config', 'get', name], { env })).trim()
+  await follow('deployment.md', {
+    HOME,
+    npm_config_userconfig: await npmPath('userconfig'),
+    npm_config_cache: await npmPath('cache'),
+  })
+  await expectToServe(join(HOME, '.local/bin/affix'))
+})
+
+it("the tutorial's first step installs what its later steps use", async () => {
+  await follow('tutorial.md')
+  const installed = join(dirname(tarball), '../erp/node_modules')
+  expect(await readdir(installed)).toEqual(expect.arrayContaining(['hono', '@hono', 'standardwebhooks']))
+  expect(await readdir(join(installed, 'affix-server/deploy/snippets'))).toEqual(['affix.conf'])
+  await expectToServe(join(installed, '.bin/affix'))
 })
 
 it.each(Object.keys(NPM))('a git URL, installed with %s, does the main job', async (npm) => {

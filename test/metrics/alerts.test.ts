@@ -109,7 +109,7 @@ test('every alert has its cases here and its line in the docs', () => {
   const alerts = [...readFileSync(RULES, 'utf8').matchAll(/- alert: (\w+)/g)].map(([, name]) => name)
   expect(alerts).toEqual(Object.keys(CASES))
   for (const alert of alerts)
-    expect(readFileSync(join(repository, 'docs/reference/operations.md'), 'utf8')).toContain(alert)
+    expect(readFileSync(join(repository, 'docs/guides/monitoring.md'), 'utf8')).toContain(alert)
 })
 
 describe.skipIf(!has('promtool'))('by promtool', () => {

@@ -58,7 +58,7 @@ describe.skipIf(!has('ceph'))('the start probe', () => {
   })
 
   it('needs exactly the rights of the documented policy', async () => {
-    const page = readFileSync(new URL('../../docs/reference/storage.md', import.meta.url), 'utf8')
+    const page = readFileSync(new URL('../../docs/guides/s3.md', import.meta.url), 'utf8')
     const allowed = JSON.parse(/```json\n(.*?)```/s.exec(page)[1]).Statement.flatMap(({ Action }) => Action)
     const rig = await s3Rig()
     await (await openS3Store(rig.options)).close()

@@ -1,5 +1,6 @@
-import { writeFile } from 'node:fs/promises'
+import { symlink, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
 import { pathOf } from './parts.js'
 import { freePort, isListening, startProcess, tempDir } from './processes.js'
 
@@ -17,6 +18,7 @@ export async function runNginx(http: (port: number) => string) {
     events { worker_connections 4096; }
     http { access_log off; ${temp.join(' ')} ${http(port)} }`
   await writeFile(join(dir, 'nginx.conf'), config)
+  await symlink(fileURLToPath(new URL('../../deploy/snippets', import.meta.url)), join(dir, 'snippets'))
   const nginx = startProcess([pathOf('nginx'), '-p', dir, '-c', 'nginx.conf', '-e', 'stderr'])
   await nginx.until(() => isListening(port))
   return { url: `http://127.0.0.1:${port}`, logs: nginx.output, stop: () => nginx.end() }
