@@ -10,6 +10,10 @@ import { expiryOf } from '../uploads/upload.js'
 // @tus/server checks these too, but with the wrong statuses and no cause, and it reads "1e+21" as 1.
 
 export const TUS_VERSION = '1.0.0'
+export const EXTENSIONS = [
+  ...['creation', 'creation-with-upload', 'creation-defer-length', 'expiration', 'termination'],
+  ...['checksum', 'checksum-trailer', 'concatenation', 'concatenation-unfinished'],
+]
 export const OFFSET_STREAM = 'application/offset+octet-stream'
 
 export function checkVersion(call: Call): void {

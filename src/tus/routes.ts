@@ -3,11 +3,14 @@ import type { Call, Reply } from '../http/call.js'
 import { isHttpUrlConnection } from '../http/request/senders.js'
 import { answers, binary, headersOf, idParams } from '../http/routing/openapi.js'
 import type { Dialect, Operation, Route } from '../http/routing/route.js'
-import { CHUNK_ALGORITHMS } from '../input/digests.js'
-import { create } from './create.js'
+import { terminate } from './handlers/delete.js'
+import { head } from './handlers/head.js'
+import { discover } from './handlers/options.js'
+import { patch } from './handlers/patch.js'
+import { create } from './handlers/post.js'
 import { checkVersion, OFFSET_STREAM, TUS_VERSION } from './headers.js'
-import { head, patch, terminate } from './resume.js'
-import { EXTENSIONS } from './server.js'
+
+// The tus protocol at /files: its routes, their statuses, and their OpenAPI descriptions. handlers/ has a file a method.
 
 const dialect: Dialect = {
   headers: { 'Tus-Resumable': TUS_VERSION },
@@ -22,19 +25,6 @@ const dialect: Dialect = {
     // On any failed HEAD but 423, other clients start again from zero. That is right only when the bytes are gone.
     return error.status >= 500 ? 423 : error.status
   },
-}
-
-function discover({ services: { settings } }: Call): Reply {
-  return {
-    status: 200,
-    headers: {
-      'Tus-Version': TUS_VERSION,
-      'Tus-Extension': EXTENSIONS.join(','),
-      'Tus-Max-Size': String(settings.maxSize),
-      'Tus-Checksum-Algorithm': CHUNK_ALGORITHMS.join(','),
-      'Upload-Chunk-Size': String(settings.chunkSize),
-    },
-  }
 }
 
 function operation(
