@@ -1,3 +1,5 @@
+import { randomUUID } from 'node:crypto'
+import { mkdirSync } from 'node:fs'
 import { describe, expect, it } from 'vitest'
 import { openDiskStore } from '../../src/storage/disk/disk-store.js'
 import type { Store } from '../../src/storage/store.js'
@@ -17,6 +19,14 @@ describe.for(stores)('the %s store', (store) => {
     const { a, b } = await (store === 'disk' ? diskRig() : s3Rig())
     await CONTRACT[clause]?.(a, b)
   })
+})
+
+it('the disk store reports a removal that failed, which FileStore would call "not found"', async () => {
+  const { a: store } = await diskRig()
+  const file = { id: randomUUID(), offset: 0, size: 0, epoch: 0, storeState: null }
+  await store.free(file)
+  mkdirSync(store.placesOf(file)[0])
+  await expect(store.free(file)).rejects.toMatchObject({ code: 'storage_unavailable' })
 })
 
 /** Each is a fault that a store might really have, and the start of the clause that must catch it. */

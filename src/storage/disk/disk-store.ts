@@ -10,7 +10,7 @@ import { access, mkdir, open, opendir, rm, stat, truncate } from 'node:fs/promis
 import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { promisify } from 'node:util'
-import { FileStore } from '@tus/file-store'
+import { type Configstore, FileStore } from '@tus/file-store'
 import { hasCode, messageOf, SetupError } from '../../errors.js'
 import { markSoleUse } from '../recycle.js'
 import {
@@ -34,6 +34,12 @@ const openDescriptor = promisify(openWithCallback)
 const READ_BYTES = 256 * 1024
 const FILE_NAME = /^([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})(?:\.\d+)?$/
 
+/**
+ * Postgres is the only record of an upload, so FileStore keeps no JSON file beside the bytes. With no `list` here, its
+ * `deleteExpired`, which would delete finished files, refuses to run.
+ */
+const NO_RECORDS: Configstore = { get: async () => undefined, set: async () => {}, delete: async () => {} }
+
 export async function openDiskStore(directory: string, { readOnly }: { readOnly: boolean }): Promise<Store> {
   try {
     // Made here first: FileStore would open it to all users, and would throw from a callback if it failed.
@@ -42,23 +48,18 @@ export async function openDiskStore(directory: string, { readOnly }: { readOnly:
   } catch (error) {
     throw new SetupError(`Cannot use the folder ${directory}: ${messageOf(error)}. Check --data-dir.`)
   }
-  return new DiskStore({ directory })
+  return new DiskStore({ directory, configstore: NO_RECORDS })
 }
 
 /**
- * FileStore's layout of one plain file an upload, with what it lacks for the promises: its `write` never syncs,
- * its `create` empties an existing file, and its `getUpload` takes a file's length for the offset.
+ * Keeps one plain file for each upload, named by its id. FileStore removes the files. It does not write or read them,
+ * because it never syncs and reads no ranges.
  */
 class DiskStore extends FileStore implements Store {
   readonly name = 'disk'
   readonly isLocal = true
   readonly #folder = new FolderSync(this.directory)
   readonly #notes = new DiskNotes(this.directory, this.#folder)
-
-  /** FileStore's version deletes finished files. Expiry is the sweep's job, from Postgres. */
-  override deleteExpired(): Promise<number> {
-    return Promise.reject(new Error('Uploads expire through the sweep'))
-  }
 
   async check(): Promise<void> {
     await access(this.directory, constants.W_OK).catch((error: unknown) => {
@@ -96,8 +97,7 @@ class DiskStore extends FileStore implements Store {
     try {
       for (const segment of segments) await this.#trim(file, segment)
       for (let epoch = 0; epoch <= file.epoch; epoch++) {
-        if (!segments.some((kept) => kept.epoch === epoch))
-          await rm(this.#path(file, { epoch }), { force: true })
+        if (!segments.some((kept) => kept.epoch === epoch)) await this.#removeIfThere(file, epoch)
       }
     } catch (error) {
       throw diskError(error, file)
@@ -131,7 +131,7 @@ class DiskStore extends FileStore implements Store {
 
   async free(file: StoredFile): Promise<void> {
     for (let epoch = 0; epoch <= file.epoch; epoch++) {
-      await rm(this.#path(file, { epoch }), { force: true }).catch((error: unknown) => {
+      await this.#removeIfThere(file, epoch).catch((error: unknown) => {
         throw diskError(error)
       })
     }
@@ -172,7 +172,12 @@ class DiskStore extends FileStore implements Store {
   }
 
   #path(file: StoredFile, { epoch }: Pick<Segment, 'epoch'>): string {
-    return join(this.directory, epoch === 0 ? file.id : `${file.id}.${epoch}`)
+    return join(this.directory, nameOf(file, epoch))
+  }
+
+  /** FileStore reports every failure as "not found". A second attempt passes if that is true, or else throws the cause. */
+  #removeIfThere(file: StoredFile, epoch: number): Promise<void> {
+    return this.remove(nameOf(file, epoch)).catch(() => rm(this.#path(file, { epoch }), { force: true }))
   }
 
   async #createEmpty(file: StoredFile): Promise<void> {
@@ -218,4 +223,8 @@ class DiskStore extends FileStore implements Store {
       if (stream.bytesRead < end - start) throw missingBytes(file)
     }
   }
+}
+
+function nameOf(file: StoredFile, epoch: number): string {
+  return epoch === 0 ? file.id : `${file.id}.${epoch}`
 }
