@@ -11,6 +11,9 @@ const HEADER_BYTES = 256 * 1024
 const KEEP_ALIVE_MS = 75_000
 const DRAIN_MS = 30_000
 
+/** The latest unfinished answer on each socket. An error written beside it would corrupt it. */
+const answering = new WeakMap<Socket, ServerResponse>()
+
 type Fetch = Parameters<typeof getRequestListener>[0]
 
 /** Takes the port. Requests wait until `serve` gives them an app. */
@@ -57,9 +60,12 @@ export async function listen(
 }
 
 function watch(request: IncomingMessage, response: ServerResponse): void {
+  const { socket } = request
+  answering.set(socket, response)
   // A quiet socket is normal while a file is verified, and a body's reader keeps its own time. A stalled download is not.
   response.on('timeout', () => response.headersSent && response.destroy())
   response.on('finish', () => {
+    if (answering.get(socket) === response) answering.delete(socket)
     if (request.complete) return
     // Many clients read the answer only after sending the whole body. Closing now would show them a reset instead.
     const timer = setTimeout(() => request.complete || request.destroy(), DRAIN_MS).unref()
@@ -72,10 +78,10 @@ function badTarget(error: unknown): Response {
   return new Response(body, { status, headers })
 }
 
-function answerMalformed(error: Error, socket: Socket & { _httpMessage?: ServerResponse }): void {
+function answerMalformed(error: Error, socket: Socket): void {
   if (
     !socket.writable ||
-    socket._httpMessage ||
+    answering.has(socket) ||
     !/^HPE_/.test(String((error as NodeJS.ErrnoException).code))
   ) {
     socket.destroy()

@@ -159,6 +159,17 @@ describe('a connection', () => {
     expect(await rawExchange('GET / HTTP/1.1\r\n')).toBe('')
   })
 
+  test('gets no answer to junk while an earlier answer is under way, and gets one after it', async () => {
+    const request = 'GET /readyz HTTP/1.1\r\nHost: localhost\r\n\r\n'
+    expect(await rawExchange(`${request}junk\r\n\r\n`)).toBe('')
+
+    const socket = connect(new URL(open.url).port, '127.0.0.1')
+    socket.write(request)
+    await once(socket, 'readable')
+    socket.write('junk\r\n\r\n')
+    expect(String(Buffer.concat(await socket.toArray()))).toMatch(/^HTTP\/1.1 200 .*HTTP\/1.1 400 /s)
+  })
+
   test('whose JSON stops arriving gets a 408', async () => {
     const { request, answer } = openRequest('POST', `${open.url}/v1/uploads`, { 'Content-Length': 99 })
     request.write('{')

@@ -33,7 +33,7 @@ export function bodyAsSent(call: Call): Body {
  * @hono/node-server hands over a stand-in, and builds a real Request only when one is needed, as by Hono's
  * `mount`. From then on that Request reads Node's stream, and a second reader would miss bytes.
  */
-function isUntouched(request: Request): boolean {
+export function isUntouched(request: Request): boolean {
   const marks = Object.getOwnPropertySymbols(request).map((symbol) => symbol.description)
   return marks.includes('incomingKey') && !marks.includes('requestCache')
 }
