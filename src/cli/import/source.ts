@@ -13,7 +13,7 @@ export interface ImportRow {
   entityType?: string
   entityId?: string
   field?: string
-  /** By default the last part of `path`. */
+  /** By default the last part of `path`. Empty for a file that is to have no name. */
   filename?: string
   /** By default it is derived from the path or link, the field and the file name. */
   externalId?: string
@@ -45,8 +45,11 @@ export interface FoundFile {
 }
 
 export interface ImportSource {
-  /** All are read before anything is sent. A SetupError, as for an ambiguous value, stops the whole import. */
-  rows(): AsyncIterable<ImportRow>
+  /**
+   * All are read before anything is sent. A SetupError, as for an ambiguous value, stops the whole import.
+   * `tell` prints a notice once, however often it is given.
+   */
+  rows(tell: (notice: string) => void): AsyncIterable<ImportRow>
   /** An AffixClientError fails this row alone, and any other error stops the import. The same goes for `open`. */
   find(path: string): Promise<FoundFile>
   open(file: FoundFile, signal: AbortSignal): Promise<Source>
