@@ -62,6 +62,7 @@ interface Uploads {
   tidied: Generated<boolean>
   verified_at: Date | null
   damage: string | null
+  begun: Generated<boolean>
   owner: string
   created_by: string
   created_at: Generated<Date>

@@ -39,6 +39,15 @@ test.each(
       const headers = { ...BYTES, ...metadata({ batch, field: 'f' }), ...checksum, 'Upload-Length': 5 }
       return tus(api).post(null, headers, 'final')
     },
+    'failed the digest of its first chunk': async ({ join }) => {
+      const path = `/v1/uploads/${(await join()).body.id}/chunks/0?sha256=${wrong.sha256}`
+      expect((await api.call('PUT', path, { body: 'final' })).body.code).toBe('chunk_digest_mismatch')
+    },
+    'still waits for a partial': async ({ batch }) => {
+      const partial = await tus(api).create(null, 5, { 'Upload-Concat': 'partial' })
+      const headers = { 'Upload-Concat': `final;${partial}`, ...metadata({ batch, field: 'f' }) }
+      succeeded(await tus(api).post(null, headers))
+    },
     'is half sent': ({ send }) => send('fin', { size: 5 }),
     'expired half sent': async ({ send }) => {
       const id = await send('fin', { size: 5 })

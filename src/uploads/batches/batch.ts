@@ -73,13 +73,15 @@ export function membersOf(db: Db, batchId: string): Promise<UploadRow[]> {
 
 /**
  * The upload that its sender last meant for a field, whatever became of it. An older one is never taken in its
- * place. Passed over are only those that were deleted on request, and strays that never got a byte.
+ * place. Passed over are only those that were deleted on request, and strays that were never sent a byte.
  */
 export function latestFor(field: string, members: UploadRow[]): UploadRow | undefined {
-  return members.find(({ field: its, state, committed, error }) => {
+  return members.find(({ field: its, state, committed, begun, partial_ids, error }) => {
     if (its !== field) return false
     if (state === 'terminated') return error !== null
-    return committed > 0 || (state !== 'receiving' && state !== 'expired')
+    // The bytes of a concatenation go to its partials.
+    const wasSent = begun || committed > 0 || partial_ids !== null
+    return wasSent || (state !== 'receiving' && state !== 'expired')
   })
 }
 

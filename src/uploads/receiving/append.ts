@@ -25,6 +25,9 @@ export async function append(
 ): Promise<void> {
   const { upload } = lock
   checkAlive(upload)
+  // Before anything can refuse the chunk: from now on, the batch must not take an older file in this one's place.
+  if (upload.batch_id !== null && upload.state === 'receiving' && !upload.begun && chunk.length !== 0)
+    await lock.save(context.db, { begun: true })
   const size = agreedSize(upload, chunk.size ?? null)
   const limits = [limitsOf(upload), caller]
   if (upload.state === 'receiving') checkSize(context, size, ...limits)
