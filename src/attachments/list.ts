@@ -4,16 +4,16 @@ import { type Page, type PageRequest, toPage } from '../db/page.js'
 import { periodConditions } from '../db/period.js'
 import {
   areSingleEntities,
-  EVERY_ROW,
   type Listing,
   narrow,
   runSearches,
   type Search,
   type Source,
-  searchByEntity,
+  searchByEntities,
 } from '../db/searches.js'
 import type { AttachmentRow, Db, Tables } from '../db/tables.js'
 import type { EntityPattern } from '../input/entity.js'
+import { storedForms } from '../input/filename.js'
 import { type Attachment, presentAttachment } from './attachment.js'
 
 export interface AttachmentFilter extends EntityFilter {
@@ -76,7 +76,7 @@ export async function listAttachments(
   conditions.push(filter.deleted ? sql`deleted_at is not null` : IS_LISTED)
   if (filter.field) conditions.push(sql`field = any(${[filter.field]})`)
   if (filter.sha256) conditions.push(sql`sha256 = ${filter.sha256}`)
-  if (filter.filename) conditions.push(sql`filename = ${filter.filename}`)
+  if (filter.filename) conditions.push(sql`filename = any(${storedForms(filter.filename)})`)
   if (page.cursor !== null) conditions.push(sql`seq < ${page.cursor}`)
   const join = filter.deleted ? undefined : WITH_CURRENT_VERSION
   const listing: Listing = { ...ATTACHMENTS, join, direction: 'desc', limit: page.limit + 1, conditions }
@@ -94,7 +94,7 @@ function searchesFor(filter: AttachmentFilter): Search[] {
     if (filter.deleted) return [{ where, isUnordered: true }]
     if (filter.field) return [{ where, column: 'field' }]
   }
-  return entities?.map(searchByEntity) ?? [EVERY_ROW]
+  return searchByEntities(ATTACHMENTS, entities)
 }
 
 /** Every version of the attachment's field, deleted ones too. An attachment in no field is its own history. */

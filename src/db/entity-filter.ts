@@ -18,6 +18,14 @@ export function isEntity({ entityType, entityId }: EntityFilter): RawBuilder<boo
 /** True for rows whose entity one of the patterns covers. Null patterns also let rows with no entity through. */
 export function isWithin(patterns: EntityPattern[] | null): RawBuilder<boolean> {
   if (patterns === null) return sql`true`
-  const covered = patterns.map(({ type, id }) => isEntity({ entityType: type, entityId: id }))
+  const isSingle = ({ type, id }: EntityPattern): boolean => type !== null && id !== null
+  const covered = patterns
+    .filter((pattern) => !isSingle(pattern))
+    .map(({ type, id }) => isEntity({ entityType: type, entityId: id }))
+  // There may be thousands of these, so they go in as two arrays.
+  const singles = patterns.filter(isSingle)
+  const [types, ids] = [singles.map(({ type }) => type), singles.map(({ id }) => id)]
+  if (singles.length > 0)
+    covered.push(sql`(entity_type, entity_id) in (select * from unnest(${types}::text[], ${ids}::text[]))`)
   return sql`(entity_type is not null and (${sql.join([sql`false`, ...covered], sql` or `)}))`
 }

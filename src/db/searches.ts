@@ -13,8 +13,8 @@ export interface Search {
   column?: string
   /** Its index is small and has another order: read all of it, and sort. */
   isUnordered?: boolean
-  /** Runs once for each type of entity in the table, which `where` knows as `types.name`. */
-  isPerType?: boolean
+  /** A table named `wanted`. The search runs once for each of its rows. */
+  forEach?: RawBuilder<unknown>
 }
 
 /** A table, and the column that orders its lists. */
@@ -32,7 +32,7 @@ export interface Listing extends Source {
   conditions: RawBuilder<boolean>[]
 }
 
-export const EVERY_ROW: Search = { where: sql`true` }
+const EVERY_ROW: Search = { where: sql`true` }
 
 /** The rows that have this value in the first column of an index. */
 export function searchBy(column: string, value: string): Search {
@@ -44,33 +44,65 @@ export function restrict(search: Search, ...conditions: RawBuilder<boolean>[]): 
   return { ...search, where: allOf([search.where, ...conditions]) }
 }
 
-export function searchByEntity({ type, id }: EntityPattern): Search {
-  if (id === null)
-    return type === null ? { where: sql`entity_type is not null` } : searchBy('entity_type', type)
-  const ofEachType: Search = {
-    column: 'entity_type',
-    where: sql`entity_type = any(array[types.name])`,
-    isPerType: true,
+/**
+ * The searches for what `narrow` left. An app's `authorize` or a JWT may name thousands of entities. They go in as
+ * arrays, because Postgres takes many seconds to plan a search for each.
+ */
+export function searchByEntities(source: Source, patterns: EntityPattern[] | null): Search[] {
+  if (patterns === null) return [EVERY_ROW]
+  const ofType: Search = { column: 'entity_type', where: sql`entity_type = any(array[wanted.type])` }
+  const [first] = patterns
+  if (first?.type === null) {
+    return first.id === null
+      ? [{ where: sql`entity_type is not null` }]
+      : [{ ...restrict(ofType, sql`entity_id = ${first.id}`), forEach: everyType(source) }]
   }
-  return restrict(type === null ? ofEachType : searchBy('entity_type', type), sql`entity_id = ${id}`)
+  const eachOf = (search: Search, some: EntityPattern[]): Search[] => {
+    const [types, ids] = [some.map(({ type }) => type), some.map(({ id }) => id)]
+    const forEach = sql`unnest(${types}::text[], ${ids}::text[]) wanted (type, entity)`
+    return some.length === 0 ? [] : [{ ...search, forEach }]
+  }
+  const [wholeTypes, singles] = [patterns.filter(isWholeType), patterns.filter((one) => !isWholeType(one))]
+  return [...eachOf(ofType, wholeTypes), ...eachOf(restrict(ofType, sql`entity_id = wanted.entity`), singles)]
+}
+
+/** Jumping from each type to the next takes one look into the index, and saves an index on the id alone. */
+function everyType(source: Source): RawBuilder<unknown> {
+  const table = sql.table(source.table)
+  return sql`(with recursive types (name) as (
+      select min(entity_type) from ${table}
+      union all
+      select (select min(entity_type) from ${table} where entity_type > name) from types where name is not null
+    ) select name from types) wanted (type)`
 }
 
 /** What is left of a credential's entities under a filter, with no entity covered twice. Null for no limit at all. */
 export function narrow(within: EntityPattern[] | null, filter: EntityFilter): EntityPattern[] | null {
   const asked = { type: filter.entityType ?? null, id: filter.entityId ?? null }
   if (within === null) return asked.type === null && asked.id === null ? null : [asked]
+  if (within.some(({ type }) => type === null)) return [asked]
   const shared = within
-    .map(({ type, id }) => ({ type: type ?? asked.type, id: id ?? asked.id }))
-    .filter((pattern) => includes(asked, pattern))
-  return shared.filter(
-    (pattern, index) =>
-      !shared.some((other, at) => includes(other, pattern) && (at < index || !includes(pattern, other))),
-  )
+    .map(({ type, id }) => ({ type, id: id ?? asked.id }))
+    .filter(({ type, id }) => (asked.type ?? type) === type && (asked.id ?? id) === id)
+  const distinct = [...new Map(shared.map((pattern) => [keyOf(pattern), pattern])).values()]
+  const wholeTypes = distinct.filter(isWholeType)
+  return [...wholeTypes, ...without(distinct, wholeTypes)]
 }
 
-function includes(wide: EntityPattern, pattern: EntityPattern): boolean {
-  return (wide.type ?? pattern.type) === pattern.type && (wide.id ?? pattern.id) === pattern.id
+/** The patterns that none of the others covers in full. */
+export function without(patterns: EntityPattern[], others: EntityPattern[]): EntityPattern[] {
+  const keys = new Set(others.map(keyOf))
+  const isCovered = ({ type, id }: EntityPattern): boolean =>
+    [
+      { type, id },
+      { type, id: null },
+      { type: null, id: null },
+    ].some((wide) => keys.has(keyOf(wide)))
+  return patterns.filter((pattern) => !isCovered(pattern))
 }
+
+const keyOf = ({ type, id }: EntityPattern): string => JSON.stringify([type, id])
+const isWholeType = ({ id }: EntityPattern): boolean => id === null
 
 /** Single entities have few rows, so their index beats that of any other filter. */
 export function areSingleEntities(patterns: EntityPattern[] | null): patterns is EntityPattern[] {
@@ -97,12 +129,5 @@ function selectOf(listing: Listing, search: Search): RawBuilder<unknown> {
   const select = sql`select ${table}.* from ${table} ${listing.join ?? sql``}
     where ${allOf([search.where, ...listing.conditions])}
     order by ${sql.join(order)} limit ${listing.limit}`
-  if (!search.isPerType) return select
-  // Jumping from each type to the next takes one look into the index, and saves an index on the id alone.
-  return sql`with recursive types (name) as (
-      select min(entity_type) from ${table}
-      union all
-      select (select min(entity_type) from ${table} where entity_type > name) from types where name is not null
-    )
-    select of_type.* from types, lateral (${select}) of_type`
+  return search.forEach ? sql`select found.* from ${search.forEach}, lateral (${select}) found` : select
 }

@@ -5,7 +5,6 @@ import { type Page, type PageRequest, toPage } from '../db/page.js'
 import { type Period, periodConditions } from '../db/period.js'
 import {
   areSingleEntities,
-  EVERY_ROW,
   type Listing,
   narrow,
   restrict,
@@ -13,7 +12,7 @@ import {
   type Search,
   type Source,
   searchBy,
-  searchByEntity,
+  searchByEntities,
 } from '../db/searches.js'
 import type { Db, EventRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
@@ -51,7 +50,7 @@ function searchesFor(filter: EventFilter): Search[] {
   if (filter.attachmentId)
     return [restrict(searchBy('attachment_id', filter.attachmentId), isWithin(entities))]
   if (filter.type && !areSingleEntities(entities)) return [{ column: 'type', where: isWithin(entities) }]
-  return entities?.map(searchByEntity) ?? [EVERY_ROW]
+  return searchByEntities(EVENTS, entities)
 }
 
 /**

@@ -1,4 +1,4 @@
-import { AffixError } from '../errors.js'
+import { AffixError, hasCode } from '../errors.js'
 import { LIMITS } from './limits.js'
 import { checkLength, decodeBase64, decodeCharset, normalize, optional, quote } from './text.js'
 
@@ -36,6 +36,17 @@ export function readFilename(sent: string | null | undefined, { isPath = false }
   if (filename === sent) return { filename, sentFilename: null }
   // Postgres can store neither a NUL nor half a surrogate pair.
   return { filename, sentFilename: sent.toWellFormed().replaceAll('\0', '\ufffd') }
+}
+
+/** What a search for a name must match: the name as it is stored today, and undecoded, as earlier versions stored it. */
+export function storedForms(name: string): string[] {
+  const undecoded = name.toWellFormed().replace(UNSAFE, '').normalize('NFC')
+  try {
+    return [...new Set([undecoded, readFilename(name).filename ?? undecoded])]
+  } catch (error) {
+    if (hasCode(error, 'invalid_request')) return [undecoded]
+    throw error
+  }
 }
 
 /** Of two accounts of a file's name, the first that has one counts. */

@@ -4,18 +4,21 @@ import { type Page, type PageRequest, toPage } from '../db/page.js'
 import {
   allOf,
   areSingleEntities,
-  EVERY_ROW,
   type Listing,
   narrow,
   restrict,
   runSearches,
   type Search,
+  type Source,
   searchBy,
-  searchByEntity,
+  searchByEntities,
+  without,
 } from '../db/searches.js'
 import { type Db, UPLOAD_STATES, type UploadRow, type UploadState } from '../db/tables.js'
 import type { EntityPattern } from '../input/entity.js'
 import { presentUpload, type Upload } from './upload.js'
+
+const UPLOADS: Source = { table: 'affix.uploads', position: 'seq' }
 
 export interface UploadFilter extends EntityFilter {
   states?: UploadState[]
@@ -29,6 +32,8 @@ export interface Viewer {
   owner: string
   within: EntityPattern[]
   mayRead: boolean
+  /** Where it may upload. One role may allow that on entities that no other role lets it read. */
+  uploadsTo: EntityPattern[]
 }
 
 export function findUpload(db: Db, id: string): Promise<UploadRow | undefined> {
@@ -47,14 +52,11 @@ export async function listUploads(db: Db, filter: UploadFilter, page: PageReques
       sql`(owner = ${viewer.owner} or ${viewer.mayRead} and state not in ('receiving', 'received'))`,
     )
   if (page.cursor !== null) conditions.push(sql`seq < ${page.cursor}`)
-  const listing: Listing = {
-    table: 'affix.uploads',
-    position: 'seq',
-    direction: 'desc',
-    limit: page.limit + 1,
-    conditions,
-  }
-  const rows = await runSearches<UploadRow>(db, listing, searchesFor(filter))
+  const listing: Listing = { ...UPLOADS, direction: 'desc', limit: page.limit + 1, conditions }
+  const rows = await runSearches<UploadRow>(db, listing, [
+    ...searchesFor(filter),
+    ...searchOwnElsewhere(filter),
+  ])
   return toPage(rows, page.limit, (row) => row.seq, presentUpload)
 }
 
@@ -75,14 +77,28 @@ function searchesFor(filter: UploadFilter): Search[] {
     return [...new Set(states)].map((state) => restrict(searchUnlinked(state), isShown))
 
   // Added only here: told a thing twice, Postgres expects too few rows, and reads them all rather than a page.
-  const isInState = allOf([
-    filter.states ? sql`state = any(${states})` : sql`true`,
-    linked === undefined ? sql`true` : sql`attachment_id is ${sql.raw(linked ? 'not null' : 'null')}`,
-  ])
+  const isInState = stateCondition(filter)
   if (isWide && viewer && !viewer.mayRead) return [restrict(searchByOwner(viewer.owner), isShown, isInState)]
-  const searches = entities?.map(searchByEntity) ?? [EVERY_ROW]
+  const searches = searchByEntities(UPLOADS, entities)
   if (ownerOfLoose) searches.push(restrict(searchByOwner(ownerOfLoose), sql`entity_type is null`))
   return searches.map((search) => restrict(search, isInState))
+}
+
+/** The viewer's own uploads on entities where it may upload but not read. */
+function searchOwnElsewhere(filter: UploadFilter): Search[] {
+  const { viewer } = filter
+  if (!viewer) return []
+  const elsewhere = without(narrow(viewer.uploadsTo, filter) ?? [], viewer.within)
+  if (elsewhere.length === 0) return []
+  const isElsewhere = sql<boolean>`${isWithin(elsewhere)} and not ${isWithin(viewer.within)}`
+  return [restrict(searchByOwner(viewer.owner), isElsewhere, stateCondition(filter))]
+}
+
+function stateCondition({ states, linked }: UploadFilter): RawBuilder<boolean> {
+  return allOf([
+    states ? sql`state = any(${states})` : sql`true`,
+    linked === undefined ? sql`true` : sql`attachment_id is ${sql.raw(linked ? 'not null' : 'null')}`,
+  ])
 }
 
 /** Postgres uses a partial index only for a query that has its condition. */

@@ -19,6 +19,15 @@ describe('lists', () => {
     expect([...first.items, ...second.items]).toEqual(made)
   })
 
+  test.each(['=?utf-8?Q?Gr=C3=B6=C3=9Fe.pdf?=', "utf-8''a%20b.pdf", '=?x-none?Q?a?='])(
+    'find the name %s, which an earlier version stored undecoded',
+    async (name) => {
+      const { id } = await api.attach('undecoded/1', name)
+      await affix.sql('update affix.attachments set filename = $1 where id = $2', [name, id])
+      expect(await search(`filename=${encodeURIComponent(name)}`)).toEqual([id])
+    },
+  )
+
   test('of an entity with nothing are empty', async () => {
     expect((await api.get('/v1/entities/new/1/attachments')).body).toEqual({ items: [], nextCursor: null })
   })

@@ -72,7 +72,8 @@ function expectedAttachments(filter) {
 
 function expectedUploads({ viewer, ...filter }) {
   const isSeen = (row) =>
-    (row.owner === viewer.owner && (row.entity_type === null || isWithin(viewer.within, row))) ||
+    (row.owner === viewer.owner &&
+      (row.entity_type === null || isWithin([...viewer.within, ...viewer.uploadsTo], row))) ||
     (viewer.mayRead && !row.state.startsWith('receiv') && isWithin(viewer.within, row))
   return uploads.filter(
     (row) =>
@@ -111,13 +112,15 @@ async function readPages(name, filter, setting?) {
   return found.most
 }
 
-const viewer = (subject, entities, mayRead = true) => ({
+const viewer = (subject, entities, mayRead = true, uploadsTo = entities) => ({
   owner: `subject:${subject}`,
   within: scope(entities),
   mayRead,
+  uploadsTo: scope(uploadsTo),
 })
 const attachmentId = digest('md5', 'a77').replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')
-const hundredInvoices = scope(Array.from({ length: 100 }, (_, n) => `invoice/${n}`).join(' '))
+const invoices = (length) => Array.from({ length }, (_, n) => `invoice/${n}`).join(' ')
+const hundredInvoices = scope(invoices(100))
 
 const CASES = [
   ...[
@@ -225,11 +228,25 @@ test('every combination of filters and rights lists the right uploads', async ()
     viewer('importer', 'retired/4 invoice/*'),
     viewer('ann', '*', false),
     viewer('ann', 'retired/6'),
+    viewer('ann', 'retired/6 case/*', true, 'retired/* invoice/6'),
   ])
     for (const entity of [{}, { entityId: '6' }, { entityType: 'retired' }])
       for (const states of [undefined, ['verified', 'received'], ['receiving', 'expired']])
         for (const linked of [undefined, true, false])
           await readPages('uploads', { viewer: who, ...entity, states, linked })
+})
+
+test("a list works for the thousands of entities that an app's authorize may grant", async () => {
+  // With a search of its own for each of these, a query has more parameters than Postgres takes.
+  const within = [...scope(invoices(25_000).replaceAll('invoice', 'order')), ...scope('invoice/6 case/*')]
+  const page = { limit: LIMIT, cursor: null }
+  for (const [name, [list]] of Object.entries(LISTS)) {
+    const ask = (some) =>
+      list(db, { within: some, viewer: { ...viewer('ann', '*'), within: some, uploadsTo: some } }, page)
+    const expected = await ask(within.slice(-2))
+    expect(expected.items, name).not.toEqual([])
+    expect(await ask(within), name).toEqual(expected)
+  }
 })
 
 test('a period has the events whose times are out of step with their ids', async () => {

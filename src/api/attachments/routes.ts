@@ -15,7 +15,7 @@ import type { Operation, Route } from '../../http/routing/route.js'
 import { parseField } from '../../input/description.js'
 import { parseDigests } from '../../input/digests.js'
 import { entityOf, parseEntityId, parseEntityType } from '../../input/entity.js'
-import { readFilename } from '../../input/filename.js'
+import { optional } from '../../input/text.js'
 import { pageOf, parseQuery, pathEntity } from '../parsing/named-values.js'
 import { entityFields, flag, pageFields, time } from '../parsing/value-schemas.js'
 import { Attachment, entityParams, page } from '../schemas.js'
@@ -44,7 +44,7 @@ async function list(call: Call, query: z.output<typeof SearchQuery>): Promise<Re
     ...entity,
     field: parseField(query.field),
     sha256: parseDigests({ sha256: query.sha256 }).sha256,
-    filename: readFilename(query.filename).filename,
+    filename: optional(query.filename),
     since: query.since,
     deleted: query.deleted,
     within: await listScope(call.principal, 'read', entity),

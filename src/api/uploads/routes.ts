@@ -47,7 +47,12 @@ async function list(call: Call): Promise<Reply> {
     mayRead || !principal.actions.includes('upload') ? 'read' : 'upload',
     entity,
   )
-  const viewer = within && { owner: principal.owner, within, mayRead }
+  const viewer = within && {
+    owner: principal.owner,
+    within,
+    mayRead,
+    uploadsTo: principal.entities.upload ?? [],
+  }
   return json(
     await listUploads(
       services.db,
