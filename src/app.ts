@@ -4,6 +4,7 @@ import { Authenticator } from './access/authenticate.js'
 import { Tokens } from './access/tokens.js'
 import { entityRoutes } from './api/attaching/routes.js'
 import { contentRoutes } from './api/attachments/download.js'
+import { externalIdRoute } from './api/attachments/external-ids.js'
 import { attachmentRoutes } from './api/attachments/routes.js'
 import { batchRoutes } from './api/batches/routes.js'
 import { eventRoutes } from './api/events/routes.js'
@@ -66,6 +67,7 @@ export async function openAffix(
     ...tusRoutes,
     ...entityRoutes,
     ...attachmentRoutes,
+    externalIdRoute,
     ...contentRoutes,
     ...uploadRoutes,
     ...chunkRoutes,

@@ -31,6 +31,7 @@ export const ERRORS = {
   attachment_held: [409, 'The attachment is under a legal hold'],
   attachment_retained: [409, 'The attachment is within its retention period'],
   external_attachment: [409, 'The attachment is a link and has no stored bytes'],
+  external_id_conflict: [409, 'The external id stands for other bytes'],
   store_mismatch: [409, 'The file is in another store'],
   upload_expired: [410, 'The upload has expired'],
   upload_terminated: [410, 'The upload was ended'],

@@ -1,5 +1,5 @@
 import { z } from '@hono/zod-openapi'
-import type { Attachment as AttachmentType } from '../attachments/attachment.js'
+import type { Attachment as AttachmentType, Receipt as ReceiptType } from '../attachments/attachment.js'
 import { UPLOAD_STATES } from '../db/tables.js'
 import { type AuditEvent, EVENT_TYPES } from '../events/event.js'
 import type { Batch as BatchType } from '../uploads/batches/batch.js'
@@ -31,12 +31,22 @@ export const Attachment = z
     size: bytes.nullable(),
     sha256,
     metadata: object,
+    externalId: text,
+    originalCreatedAt: time.nullable(),
+    originalCreatedBy: text,
     hold: z.boolean(),
     createdBy: z.string(),
     createdAt: time,
     deletedAt: time.nullable(),
+    purgedAt: time.nullable(),
   })
   .openapi('Attachment') satisfies z.ZodType<AttachmentType>
+
+export const Receipt = z
+  .object({ id, entityType: z.string(), entityId: z.string(), externalId: text })
+  .openapi('Receipt', {
+    description: "Stands for an attachment that has the sender's externalId, if the sender may not read it.",
+  }) satisfies z.ZodType<ReceiptType>
 
 const uploadFields = {
   id,
@@ -66,7 +76,7 @@ export const Batch = z
     fields: z.array(z.string()),
     missing: z.array(z.string()),
     uploads: z.array(z.object({ ...uploadFields, field: text })),
-    attachments: z.array(Attachment),
+    attachments: z.array(z.union([Attachment, Receipt])),
     createdAt: time,
     expiresAt: time.nullable(),
   })

@@ -3,10 +3,11 @@ import { AffixError } from '../errors.js'
 import type { Cause, EventType } from '../events/event.js'
 import type { NewEvent } from '../events/record.js'
 import { entityOf } from '../input/entity.js'
+import { givenValues, type Origin } from '../input/origin.js'
 import { quote } from '../input/text.js'
 
 /** A link from an entity to a verified upload, or to an external URL. */
-export interface Attachment {
+export interface Attachment extends Origin {
   id: string
   entityType: string
   entityId: string
@@ -23,6 +24,19 @@ export interface Attachment {
   createdBy: string
   createdAt: string
   deletedAt: string | null
+  /** Only an externalId leads to a purged attachment. Its name, URL and metadata are gone. */
+  purgedAt: string | null
+}
+
+/** What a sender is told of an attachment that it may not read and did not make. */
+export type Receipt = Pick<Attachment, 'id' | 'entityType' | 'entityId' | 'externalId'>
+
+function originOf(row: AttachmentRow): Origin {
+  return {
+    externalId: row.external_id,
+    originalCreatedAt: row.original_created_at?.toISOString() ?? null,
+    originalCreatedBy: row.original_created_by,
+  }
 }
 
 export function presentAttachment(row: AttachmentRow): Attachment {
@@ -39,10 +53,12 @@ export function presentAttachment(row: AttachmentRow): Attachment {
     size: row.size,
     sha256: row.sha256,
     metadata: row.metadata,
+    ...originOf(row),
     hold: row.hold,
     createdBy: row.created_by,
     createdAt: row.created_at.toISOString(),
     deletedAt: row.deleted_at?.toISOString() ?? null,
+    purgedAt: row.purged_at?.toISOString() ?? null,
   }
 }
 
@@ -60,7 +76,17 @@ export function attachmentEvent(
     entity: entityOf(row),
     attachmentId: row.id,
     uploadId: row.upload_id,
-    data: { filename, contentType, size, sha256, field, version, url, ...more },
+    data: {
+      filename,
+      contentType,
+      size,
+      sha256,
+      field,
+      version,
+      url,
+      ...givenValues(originOf(row)),
+      ...more,
+    },
   }
 }
 

@@ -2,10 +2,9 @@ import { AffixError } from '../errors.js'
 import type { Cause } from '../events/event.js'
 import { recordEvents } from '../events/record.js'
 import type { Targeted } from '../input/description.js'
-import { LIMITS } from '../input/limits.js'
-import { checkLength, quote } from '../input/text.js'
+import { parseUrl } from '../input/url.js'
 import { type AttachmentContext, announce } from './context.js'
-import { createdEvents, insertLinks, type Linked } from './link.js'
+import { createdEvents, insertLinks, type Linked, originColumns } from './link.js'
 import { lockEntities } from './lock.js'
 
 export interface ExternalFile extends Targeted {
@@ -39,6 +38,7 @@ export async function linkExternal(
     size: file.size,
     sha256,
     metadata: file.metadata,
+    ...originColumns(file.origin),
     created_by: cause.actor,
   }
   const linked = await context.db.transaction().execute(async (trx) => {
@@ -49,17 +49,4 @@ export async function linkExternal(
   })
   if (linked.created) await announce(context, linked.attachment)
   return linked
-}
-
-function parseUrl(text: string): string {
-  const url = /^https?:\/\//i.test(text.trim()) && URL.canParse(text) ? new URL(text) : null
-  if (!url)
-    throw new AffixError('invalid_request', `The url ${quote(text)} is not an http:// or https:// URL.`)
-  if (url.password) {
-    throw new AffixError(
-      'invalid_request',
-      'The url holds a password, which the audit trail would keep. Leave it out.',
-    )
-  }
-  return checkLength('url', url.href, LIMITS.urlCharacters)
 }

@@ -6,7 +6,9 @@ import type { AttachmentRow, Trx } from '../db/tables.js'
 import type { Cause } from '../events/event.js'
 import type { NewEvent } from '../events/record.js'
 import type { Naming } from '../input/filename.js'
+import type { Origin } from '../input/origin.js'
 import { attachmentEvent } from './attachment.js'
+import { checkSameContent, withExternalId } from './external-id.js'
 
 const COLUMNS = [
   'entity_type',
@@ -19,8 +21,13 @@ const COLUMNS = [
   'size',
   'sha256',
   'metadata',
+  'external_id',
+  'original_created_at',
+  'original_created_by',
   'created_by',
 ] as const
+
+const ORIGINALS = ['original_created_at', 'original_created_by'] as const
 
 type Columns = Pick<AttachmentRow, (typeof COLUMNS)[number]>
 export type Link = Columns & Pick<Naming, 'sentFilename'>
@@ -34,9 +41,19 @@ export interface Linked {
   sentFilename?: string | null
 }
 
+export function originColumns(
+  origin: Origin | null,
+): Pick<Columns, 'external_id' | 'original_created_at' | 'original_created_by'> {
+  return {
+    external_id: origin?.externalId ?? null,
+    original_created_at: origin?.originalCreatedAt ? new Date(origin.originalCreatedAt) : null,
+    original_created_by: origin?.originalCreatedBy ?? null,
+  }
+}
+
 /**
- * Gives each link its attachment: the one that its entity already has, or a new one. The caller holds the
- * entities' locks, and records `createdEvents` in the same transaction.
+ * Gives each link its attachment: the one that its entity already has, or a new one. Throws if a link's externalId
+ * stands for something else. The caller holds the entities' locks, and records `createdEvents` in the same transaction.
  */
 export async function insertLinks(
   trx: Trx,
@@ -49,7 +66,10 @@ export async function insertLinks(
   const chosen: (Omit<Linked, 'attachment'> & { id: string })[] = []
   for (const link of links) {
     const rivals = [...fresh, ...stored].filter((rival) => sameSlot(rival, link))
-    const repeated = await findRepeat(link, rivals, isIntact)
+    const repeated =
+      link.external_id === null
+        ? await findRepeat(link, rivals, isIntact)
+        : findRepeatById(link, [...fresh, ...stored])
     const version = link.field === null ? null : Math.max(0, ...rivals.map((rival) => rival.version ?? 0)) + 1
     const row = repeated ?? { ...link, id: randomUUID(), version, deleted_at: null }
     if (!repeated) fresh.push(row)
@@ -64,8 +84,19 @@ export function createdEvents({ attachment, created, sentFilename }: Linked, cau
   return created ? [attachmentEvent('attachment.created', attachment, cause, more)] : []
 }
 
+function shareEntity(a: Columns, b: Columns): boolean {
+  return a.entity_type === b.entity_type && a.entity_id === b.entity_id
+}
+
 function sameSlot(a: Columns, b: Columns): boolean {
-  return a.entity_type === b.entity_type && a.entity_id === b.entity_id && a.field === b.field
+  return shareEntity(a, b) && a.field === b.field
+}
+
+/** With an externalId nothing else counts: not the name, not the field, and not what became of the attachment. */
+function findRepeatById(link: Link, known: Known[]): Known | undefined {
+  const holder = known.find((other) => other.external_id === link.external_id && shareEntity(other, link))
+  if (holder) checkSameContent(holder, link)
+  return holder
 }
 
 /**
@@ -86,7 +117,8 @@ async function findRepeat(
       sha256 === link.sha256 &&
       url === link.url &&
       filename === link.filename &&
-      isDeepStrictEqual(metadata, link.metadata)
+      isDeepStrictEqual(metadata, link.metadata) &&
+      ORIGINALS.every((column) => link[column] === null || isDeepStrictEqual(link[column], rival[column]))
     if (isSame && (uploadId === null || uploadId === link.upload_id || (await isIntact?.(uploadId))))
       return rival
   }
@@ -103,9 +135,13 @@ async function findRivals(trx: Trx, links: Link[]): Promise<AttachmentRow[]> {
       sql`(${ofEntity} and a.field = w.field and deleted_at is null order by version desc limit 1)`,
     )
   }
+  if (links.some((link) => link.external_id !== null)) {
+    searches.push(sql`(${withExternalId(sql`w.external_id`, sql`w.entity_type || '/' || w.entity_id`)})`)
+  }
   // "offset 0" keeps the planner from turning the look-up into a join over the whole table.
   for (const key of ['sha256', 'url'] as const) {
-    if (!links.some((link) => link.field === null && link[key] !== null)) continue
+    if (!links.some((link) => link.field === null && link.external_id === null && link[key] !== null))
+      continue
     searches.push(sql`(${ofEntity} and ${sql.ref(`a.${key}`)} = ${sql.ref(`w.${key}`)}
       and a.filename is not distinct from w.filename and a.field is null and deleted_at is null offset 0)`)
   }

@@ -20,6 +20,7 @@ export interface AttachmentFilter extends EntityFilter {
   field?: string | null
   sha256?: string | null
   filename?: string | null
+  externalId?: string | null
   since?: Date | null
   /** Lists the deleted ones instead of the current ones. */
   deleted?: boolean
@@ -51,8 +52,13 @@ export function findAttachment(db: Db, id: string): Promise<AttachmentRow | unde
     .then((rows) => rows[0])
 }
 
-export async function findAttachments(db: Db, ids: string[]): Promise<AttachmentRow[]> {
-  return ids.length === 0 ? [] : attachments(db).where('id', 'in', ids).orderBy('seq').execute()
+/** The attachments that uploads led to. A purged one counts if it has an externalId, which still leads to it. */
+export async function findOutcomes(db: Db, ids: string[]): Promise<AttachmentRow[]> {
+  if (ids.length === 0) return []
+  const rows = await db.selectFrom('affix.attachments').selectAll().where('id', 'in', ids).execute()
+  return rows
+    .filter((row) => row.purged_at === null || row.external_id !== null)
+    .sort((a, b) => a.seq - b.seq)
 }
 
 /** The attachments that use an upload's bytes and are not deleted, oldest first. */
@@ -77,6 +83,7 @@ export async function listAttachments(
   if (filter.field) conditions.push(sql`field = any(${[filter.field]})`)
   if (filter.sha256) conditions.push(sql`sha256 = ${filter.sha256}`)
   if (filter.filename) conditions.push(sql`filename = any(${storedForms(filter.filename)})`)
+  if (filter.externalId) conditions.push(sql`external_id = ${filter.externalId}`)
   if (page.cursor !== null) conditions.push(sql`seq < ${page.cursor}`)
   const join = filter.deleted ? undefined : WITH_CURRENT_VERSION
   const listing: Listing = { ...ATTACHMENTS, join, direction: 'desc', limit: page.limit + 1, conditions }
@@ -89,8 +96,8 @@ function searchesFor(filter: AttachmentFilter): Search[] {
   const entities = narrow(filter.within, filter)
   if (!areSingleEntities(entities)) {
     const where = isWithin(entities)
-    // Postgres knows from its statistics whether a digest or a name is rare enough for its index.
-    if (filter.sha256 || filter.filename) return [{ where }]
+    // Postgres knows from its statistics whether a digest, a name or an external id is rare enough for its index.
+    if (filter.sha256 || filter.filename || filter.externalId) return [{ where }]
     if (filter.deleted) return [{ where, isUnordered: true }]
     if (filter.field) return [{ where, column: 'field' }]
   }

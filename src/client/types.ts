@@ -14,10 +14,17 @@ export interface Attachment {
   size: number | null
   sha256: string | null
   metadata: Record<string, unknown>
+  /** The sender's own id, unique within the entity. */
+  externalId: string | null
+  /** When and by whom it was made in the system that it came from. */
+  originalCreatedAt: string | null
+  originalCreatedBy: string | null
   hold: boolean
   createdBy: string
   createdAt: string
   deletedAt: string | null
+  /** Only an externalId leads to a purged attachment. Its name, URL and metadata are gone. */
+  purgedAt: string | null
 }
 
 type Token = string | null | undefined

@@ -1,5 +1,6 @@
 import type { ColumnType, Generated, GeneratedAlways, Kysely, Selectable, Transaction } from 'kysely'
 import type { ErrorCode } from '../errors.js'
+import type { Origin } from '../input/origin.js'
 
 /** Read as a value, written as JSON text: pg would turn an array into a Postgres array. */
 type Json<T> = ColumnType<T, string | null | undefined, string | null>
@@ -41,6 +42,7 @@ interface Uploads {
   declared_type: string | null
   metadata: Json<Record<string, unknown>>
   digests: Json<Record<string, string>>
+  origin: Json<Origin | null>
   max_size: number | null
   content_types: Json<string[] | null>
   sha256: string | null
@@ -83,6 +85,9 @@ interface Attachments {
   size: number | null
   sha256: string | null
   metadata: Json<Record<string, unknown>>
+  external_id: string | null
+  original_created_at: Date | null
+  original_created_by: string | null
   hold: Generated<boolean>
   created_by: string
   created_at: Generated<Date>

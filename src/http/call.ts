@@ -48,8 +48,14 @@ export interface Reply {
 }
 
 export function callerOf({ principal, address, requestId }: Call): Caller {
-  const { subject: actor, owner, maxSize, contentTypes } = principal
-  return { cause: { actor, actorKind: actorKindOf(owner), address, requestId }, owner, maxSize, contentTypes }
+  const { subject: actor, owner, admin, maxSize, contentTypes } = principal
+  return {
+    cause: { actor, actorKind: actorKindOf(owner), address, requestId },
+    owner,
+    admin,
+    maxSize,
+    contentTypes,
+  }
 }
 
 export function json(value: unknown, status = 200, headers?: Record<string, string>): Reply {

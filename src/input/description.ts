@@ -3,6 +3,7 @@ import { type Algorithm, type Digests, mergeDigests, parseDigests } from './dige
 import { type Entity, formatEntity, parseEntity, parseUuid, sameEntity } from './entity.js'
 import { firstNaming, type Naming, readFilename } from './filename.js'
 import { LIMITS } from './limits.js'
+import { mergeOrigins, type Origin, parseOrigin, type RawOrigin } from './origin.js'
 import { optional, parseName, quote } from './text.js'
 
 export type Metadata = Record<string, unknown>
@@ -15,11 +16,12 @@ export interface Description extends Naming {
   declaredType: string | null
   metadata: Metadata
   digests: Digests
+  origin: Origin | null
 }
 
 export type Targeted = Description & { entity: Entity }
 
-export interface RawDescription extends Partial<Record<Algorithm, string | null>> {
+export interface RawDescription extends Partial<Record<Algorithm, string | null>>, RawOrigin {
   entityType?: string | null
   entityId?: string | null
   field?: string | null
@@ -38,6 +40,7 @@ export function parseDescription(raw: RawDescription): Description {
     declaredType: parseMediaType(raw.contentType),
     metadata: checkMetadata(raw.metadata ?? {}),
     digests: parseDigests(raw),
+    origin: parseOrigin(raw),
   }
 }
 
@@ -57,6 +60,7 @@ export function mergeDescriptions(a: Description, b: Partial<Description>): Desc
     declaredType: a.declaredType ?? b.declaredType ?? null,
     metadata: b.metadata ? checkMetadata({ ...b.metadata, ...a.metadata }) : a.metadata,
     digests: mergeDigests(a.digests, b.digests ?? {}),
+    origin: mergeOrigins(a.origin, b.origin ?? null),
   }
 }
 

@@ -8,13 +8,16 @@ export const LIMITS = {
   /** Before its folders and encodings are taken off. */
   sentFilenameCharacters: 4096,
   entityIdCharacters: 255,
-  // With the id, these two must fit one entry of a Postgres index, at four bytes a character.
+  // With the id, the type and either of the next two must fit one entry of a Postgres index, at four bytes a character.
   entityTypeCharacters: 128,
   fieldCharacters: 128,
+  externalIdCharacters: 255,
   subjectCharacters: 255,
   urlCharacters: 4096,
   jsonBytes: MiB,
   base64FileBytes: 16 * MiB,
+  lookupItems: 1000,
+  lookupBytes: 4 * MiB,
   partials: 1000,
   batchFields: 100,
   batchUploads: 1000,

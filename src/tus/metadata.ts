@@ -6,6 +6,7 @@ import {
   type RawDescription,
 } from '../input/description.js'
 import { decodeNameBytes } from '../input/filename.js'
+import { ORIGIN_KEYS } from '../input/origin.js'
 import { decodeBase64, decodeUtf8OrLatin1, foldKey, optional, quote } from '../input/text.js'
 
 type OwnKey = Exclude<keyof RawDescription, 'metadata'>
@@ -22,6 +23,7 @@ const OWN_KEYS = new Map<string, OwnKey>([
   ['sha1', 'sha1'],
   ['md5', 'md5'],
 ])
+const QUERY_KEYS = new Map([...OWN_KEYS, ...ORIGIN_KEYS.map((key) => [foldKey(key), key] as const)])
 /** Uppy sends these beside the keys that they stand in for. */
 const STAND_INS = new Map<string, OwnKey>([
   ['name', 'filename'],
@@ -39,16 +41,20 @@ export function parseUploadMetadata(header: string | undefined): Description {
       throw new AffixError('invalid_metadata', `Upload-Metadata has the key ${quote(key)} twice.`)
     seen.add(key)
   }
-  const { own, others } = sortPairs(pairs)
+  const { own, others } = sortPairs(pairs, OWN_KEYS)
   const description = parseDescription({ ...own, metadata: Object.fromEntries(others) })
   // The header is stored whole. Affix's own keys have limits of their own, but padding around them has none.
   checkMetadataSize(Math.floor((header?.length ?? 0) / 4))
   return description
 }
 
-/** The endpoint's query may use the same keys. Any other parameter is a gateway's, and is ignored. */
+/**
+ * The endpoint's query may use the same keys, and also gives the file's origin, whose keys in Upload-Metadata are
+ * the user's own data. Any other parameter is a gateway's, and is ignored.
+ */
 export function parseEndpointQuery(entries: [string, string][]): Description {
-  return parseDescription(sortPairs(entries.filter(([key]) => OWN_KEYS.has(foldKey(key)))).own)
+  const known = entries.filter(([key]) => QUERY_KEYS.has(foldKey(key)))
+  return parseDescription(sortPairs(known, QUERY_KEYS).own)
 }
 
 function parsePair(pair: string): [string, string] {
@@ -64,7 +70,10 @@ function parsePair(pair: string): [string, string] {
   return [decodeUtf8OrLatin1(Buffer.from(key, 'latin1')), decode(bytes)]
 }
 
-function sortPairs(pairs: [string, string][]): { own: RawDescription; others: [string, string][] } {
+function sortPairs(
+  pairs: [string, string][],
+  ownKeys: Map<string, OwnKey>,
+): { own: RawDescription; others: [string, string][] } {
   const own: Partial<Record<OwnKey, string>> = {}
   /** False if the key already has another value. */
   const take = (name: OwnKey, value: string): boolean => {
@@ -73,7 +82,7 @@ function sortPairs(pairs: [string, string][]): { own: RawDescription; others: [s
     return own[name] === value
   }
   const rest = pairs.filter(([key, value]) => {
-    const name = OWN_KEYS.get(foldKey(key))
+    const name = ownKeys.get(foldKey(key))
     if (name && !take(name, value)) {
       throw new AffixError(
         'invalid_metadata',

@@ -1,4 +1,5 @@
 import { z } from '@hono/zod-openapi'
+import { originFields } from '../api/parsing/value-schemas.js'
 import type { Call, Reply } from '../http/call.js'
 import { isHttpUrlConnection } from '../http/request/senders.js'
 import { answers, binary, headersOf, idParams } from '../http/routing/openapi.js'
@@ -92,6 +93,7 @@ export const tusRoutes: Route[] = [
                 .string()
                 .openapi({ description: 'A named slot on the entity. The file becomes its next version.' }),
               batch: z.string().openapi({ description: 'The id of a batch to join, with field.' }),
+              ...originFields,
             })
             .partial(),
           headers: headersOf({

@@ -2,6 +2,7 @@ import { formatBytes } from '../config/units.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { actorKindOf, type Cause } from '../events/event.js'
+import type { Origin } from '../input/origin.js'
 import type { UploadContext } from './context.js'
 import { acceptedNamesOf } from './finishing/content-type/general-types.js'
 
@@ -16,6 +17,14 @@ export interface FileLimits {
 export interface Caller extends FileLimits {
   cause: Cause
   owner: string
+  /** May do all that a key may. */
+  admin: boolean
+}
+
+/** An earlier date shortens retention, and another author changes what the record shows. */
+export function checkMaySetOriginals({ admin }: Caller, origin: Origin | null): void {
+  if (admin || !(origin?.originalCreatedAt || origin?.originalCreatedBy)) return
+  throw new AffixError('forbidden', 'Only an API key may set originalCreatedAt and originalCreatedBy.')
 }
 
 /** The limits of the token that created the upload bind to its end, beside those of the present caller. */
@@ -70,5 +79,5 @@ export function senderOf(upload: UploadRow): Caller {
     address: null,
     requestId: null,
   }
-  return { ...limitsOf(upload), cause, owner: upload.owner }
+  return { ...limitsOf(upload), cause, owner: upload.owner, admin: false }
 }

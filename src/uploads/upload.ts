@@ -5,6 +5,7 @@ import type { Cause, EventType } from '../events/event.js'
 import type { NewEvent } from '../events/record.js'
 import type { Description } from '../input/description.js'
 import { entityOf } from '../input/entity.js'
+import { givenValues } from '../input/origin.js'
 import { quote } from '../input/text.js'
 import type { ByteRange, Store } from '../storage/store.js'
 import { storedFile } from '../storage/stored-file.js'
@@ -70,6 +71,7 @@ export function descriptionOf(upload: UploadRow): Description {
     declaredType: upload.declared_type,
     metadata: upload.metadata,
     digests: upload.digests,
+    origin: upload.origin,
   }
 }
 
@@ -101,6 +103,7 @@ export function uploadEvent(type: EventType, upload: UploadRow, cause: Cause): N
       offset,
       sha256,
       field,
+      ...givenValues(upload.origin),
       error,
     },
   }

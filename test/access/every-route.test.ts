@@ -62,6 +62,13 @@ const GUARDED = {
     make: () => ['/v1/entities/invoice/42/fields/f', { headers: { 'x-ms-transfer-mode': 'chunked' } }],
   },
   'GET /v1/attachments': list('/v1/attachments'),
+  'POST /v1/external-ids/lookup': {
+    ...list(),
+    async make() {
+      const { externalId } = await owner.attach('invoice/42', 'file', { externalId: 'known' })
+      return ['/v1/external-ids/lookup', { json: { items: [{ ...ENTITY, externalId }] } }]
+    },
+  },
   'GET /v1/attachments/{id}': onAttachment(['read']),
   'DELETE /v1/attachments/{id}': onAttachment(['delete']),
   'GET /v1/attachments/{id}/content': onAttachment(['read'], '/content'),
@@ -152,7 +159,7 @@ describe('each guarded route refuses all but the right credential, and then chan
     for (const bearer of [undefined, 'wrong-key', expired]) expect((await ask(bearer)).status).toBe(401)
     expect([403, 404]).toContain((await ask(ofOtherActions)).status)
     const elsewhere = await ask(ofAnotherEntity)
-    if (isList) expect(elsewhere.body.items).toEqual([])
+    if (isList) expect(elsewhere.body.items.filter(Boolean)).toEqual([])
     else expect([403, 404]).toContain(elsewhere.status)
     expect(await everything()).toEqual(before)
 
@@ -160,6 +167,6 @@ describe('each guarded route refuses all but the right credential, and then chan
     const allowed = succeeded(
       await ask(needs.length > 0 ? await tokenFor(['invoice/42'], needs.slice(0, 1)) : 'secret'),
     )
-    if (isList) expect(allowed.body.items).not.toEqual([])
+    if (isList) expect(allowed.body.items.filter(Boolean)).not.toEqual([])
   })
 })

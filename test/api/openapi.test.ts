@@ -68,6 +68,17 @@ async function attachments(call) {
   const { body } = await call(200, 'GET', `${OF_ENTITY}/attachments?field=contract`)
   const one = `/v1/attachments/${body.items[0].id}`
   await call(200, 'GET', '/v1/attachments?entityType=invoice&limit=3')
+  await call(201, 'POST', `${OF_ENTITY}/attachments`, {
+    json: {
+      url: 'https://example.com/old',
+      externalId: '7',
+      originalCreatedAt: '2019-03-04',
+      originalCreatedBy: 'Ada',
+    },
+  })
+  const items = ['7', '8'].map((externalId) => ({ ...ENTITY, externalId }))
+  await call(200, 'POST', '/v1/external-ids/lookup', { json: { items } })
+  await call(200, 'GET', '/v1/attachments?externalId=7')
   await call(200, 'GET', one)
   await call(200, 'GET', `${one}/versions`)
   const { etag } = (await call(200, 'GET', `${one}/content`)).headers

@@ -19,15 +19,17 @@ import { algorithmsOf, mergeDigests } from '../../input/digests.js'
 import { firstNaming, readFilename } from '../../input/filename.js'
 import { foldKey } from '../../input/text.js'
 import { promiseOf } from '../../input/wrappers.js'
-import { checkSize } from '../../uploads/limits.js'
+import { checkMaySetOriginals, checkSize } from '../../uploads/limits.js'
 import type { Body } from '../../uploads/receiving/chunk.js'
 import { attachWhole } from '../../uploads/receiving/whole-file.js'
+import { shownToSender } from '../attachments/shown-to-sender.js'
 import { isForm } from '../bodies/form.js'
 import { kindOf, withBody } from '../bodies/kind.js'
 import { filenameHeader } from '../parsing/headers.js'
 import { parseNamed, pathEntity } from '../parsing/named-values.js'
-import { Attachment, entityParams, Upload } from '../schemas.js'
+import { Attachment, entityParams, Receipt, Upload } from '../schemas.js'
 import { isChunkedStart, startChunked } from '../uploads/microsoft.js'
+import { settleBeforeBytes } from './before-bytes.js'
 import { attachFromForm, FormFields } from './from-form.js'
 import { AttachBody, attachFromJson } from './from-json.js'
 
@@ -52,13 +54,20 @@ export async function describeRequest(call: Call, more: [string, string][] = [])
 }
 
 /** Attaches the file in the request's body. `unnamed` is what to take the body for if no name stands outside it. */
-export function attachBody(call: Call, description: Targeted, unnamed: 'json' | 'raw'): Promise<Linked> {
+export async function attachBody(
+  call: Call,
+  description: Targeted,
+  unnamed: 'json' | 'raw',
+): Promise<Linked> {
   if (call.header('content-range') !== undefined) {
     throw new AffixError(
       'invalid_header',
       'This route takes whole files. To send ranges, start with POST /v1/uploads.',
     )
   }
+  checkMaySetOriginals(callerOf(call), description.origin)
+  const known = await settleBeforeBytes(call, description)
+  if (known) return { attachment: known, created: false }
   return withBody(call, async (reader, length) => {
     // Checked before any byte is read, so that a client that waits for 100 Continue sends none. A wrapper is larger
     // than its file, so its length says nothing. A body that is named as JSON is the file.
@@ -91,7 +100,8 @@ async function attach(call: Call): Promise<Reply> {
     Location: location(call, `/v1/attachments/${attachment.id}`),
     'Attachment-Id': attachment.id,
   }
-  return json(presentAttachment(attachment), created ? 201 : 200, headers)
+  if (created) return json(presentAttachment(attachment), 201, headers)
+  return json(await shownToSender(call, attachment), 200, headers)
 }
 
 export function attachOperation(operationId: string): Operation {
@@ -126,7 +136,7 @@ export function attachOperation(operationId: string): Operation {
         ],
         200: [
           'The attachment that the entity already had or, for Logic Apps, the new upload.',
-          z.union([Attachment, Upload]),
+          z.union([Attachment, Upload, Receipt]),
           {
             Location: "The attachment's URL, or where to PATCH the chunks.",
             'Attachment-Id': "The attachment's id.",

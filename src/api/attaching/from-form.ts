@@ -12,6 +12,7 @@ import {
 } from '../../input/description.js'
 import { readFilename } from '../../input/filename.js'
 import { foldKey, optional } from '../../input/text.js'
+import { findRepeatOfFile } from '../../uploads/linking/known-id.js'
 import { attachWhole } from '../../uploads/receiving/whole-file.js'
 import { type Form, openForm } from '../bodies/form.js'
 import { parseNamed } from '../parsing/named-values.js'
@@ -32,6 +33,8 @@ export async function attachFromForm(call: Call, reader: ByteReader, fromRequest
     length: null,
     fullDescription: () => describeForm(fromRequest, form),
   }
+  // Fields that stand before the file may be enough to refuse it.
+  await findRepeatOfFile(call.services, file.description, file.description.digests.sha256)
   return attachWhole(call.services, file, callerOf(call))
 }
 

@@ -13,6 +13,7 @@ import {
   type Targeted,
 } from '../../input/description.js'
 import { foldKey } from '../../input/text.js'
+import { checkMaySetOriginals } from '../../uploads/limits.js'
 import { attachWhole } from '../../uploads/receiving/whole-file.js'
 import { isFlowEnvelope, unwrapEnvelope } from '../bodies/flow-envelope.js'
 import { type JsonBody, openJson } from '../bodies/json.js'
@@ -128,7 +129,9 @@ function attachLink(call: Call, description: Targeted, url: string, size: number
       'The token limits content types, and the type of a link cannot be checked.',
     )
   }
-  return linkExternal(call.services, { ...description, url, size }, callerOf(call).cause)
+  const caller = callerOf(call)
+  checkMaySetOriginals(caller, description.origin)
+  return linkExternal(call.services, { ...description, url, size }, caller.cause)
 }
 
 function notOneSource(): AffixError {

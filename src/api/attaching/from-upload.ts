@@ -6,6 +6,8 @@ import { AffixError } from '../../errors.js'
 import { type Call, callerOf } from '../../http/call.js'
 import { type Description, mergeDescriptions, type Targeted } from '../../input/description.js'
 import { entityOf, parseUuid } from '../../input/entity.js'
+import { checkMaySetOriginals } from '../../uploads/limits.js'
+import { findRepeatOfFile } from '../../uploads/linking/known-id.js'
 import { checkLateDigests, checkVerified, linkUpload } from '../../uploads/linking/link-upload.js'
 import { findUpload } from '../../uploads/list.js'
 import { noSuchUpload } from '../../uploads/upload.js'
@@ -24,6 +26,12 @@ export async function attachUpload(
   const upload = id === null ? undefined : await findUpload(call.services.db, id)
   const known = upload && (await knownAs(call, upload))
   if (!upload || !known) throw noSuchUpload(text)
+  checkMaySetOriginals(callerOf(call), description.origin)
+  // The purge ends the upload with its attachment, but the externalId still leads there.
+  if (upload.state !== 'rejected' && upload.bytes !== 'kept') {
+    const repeated = await findRepeatOfFile(call.services, description, upload.sha256)
+    if (repeated?.purged_at) return { attachment: repeated, created: false }
+  }
   checkVerified(upload)
   checkSizeClaim(size, upload.committed)
   await checkLateDigests(call.services, upload, description.digests)

@@ -5,6 +5,7 @@ import { answers, binary, headersOf } from '../../http/routing/openapi.js'
 import type { Route } from '../../http/routing/route.js'
 import { parseField } from '../../input/description.js'
 import { listOfEntity } from '../attachments/routes.js'
+import { originFields } from '../parsing/value-schemas.js'
 import { entityParams, Upload } from '../schemas.js'
 import { isChunkedStart, startChunked } from '../uploads/microsoft.js'
 import { attachBody, attachOperation, describeRequest } from './attach.js'
@@ -30,7 +31,7 @@ export const entityRoutes: Route[] = [
           summary: 'Put a file in a field, as a Dataverse file column takes it',
           request: {
             params: entityParams.extend({ field: z.string() }),
-            query: z.object({ 'x-ms-file-name': z.string().optional() }),
+            query: z.object({ 'x-ms-file-name': z.string().optional(), ...originFields }),
             headers: headersOf({
               'x-ms-transfer-mode': '`chunked`, with no body.',
               'x-ms-file-name': "The file's name.",

@@ -15,6 +15,7 @@ import type { Operation, Route } from '../../http/routing/route.js'
 import { parseField } from '../../input/description.js'
 import { parseDigests } from '../../input/digests.js'
 import { entityOf, parseEntityId, parseEntityType } from '../../input/entity.js'
+import { parseExternalId } from '../../input/origin.js'
 import { optional } from '../../input/text.js'
 import { pageOf, parseQuery, pathEntity } from '../parsing/named-values.js'
 import { entityFields, flag, pageFields, time } from '../parsing/value-schemas.js'
@@ -33,6 +34,7 @@ const EntityQuery = z.object({
     .openapi({ description: 'List the deleted attachments instead of the current ones.' }),
   sha256: z.string().optional(),
   filename: z.string().optional().openapi({ description: 'The exact name.' }),
+  externalId: z.string().optional().openapi({ description: "The sender's own id." }),
   since: time.optional().openapi({ description: 'Created at or after this date (UTC) or RFC 3339 time.' }),
   ...pageFields,
 })
@@ -45,6 +47,7 @@ async function list(call: Call, query: z.output<typeof SearchQuery>): Promise<Re
     field: parseField(query.field),
     sha256: parseDigests({ sha256: query.sha256 }).sha256,
     filename: optional(query.filename),
+    externalId: parseExternalId(query.externalId),
     since: query.since,
     deleted: query.deleted,
     within: await listScope(call.principal, 'read', entity),

@@ -1,5 +1,6 @@
 import { z } from '@hono/zod-openapi'
 import { requireAction } from '../../access/rules.js'
+import type { BatchRow } from '../../db/tables.js'
 import { AffixError } from '../../errors.js'
 import { type Call, callerOf, json, type Reply } from '../../http/call.js'
 import { batchFor, pathId } from '../../http/lookup.js'
@@ -11,6 +12,7 @@ import { requireEntity } from '../../input/entity.js'
 import { LIMITS } from '../../input/limits.js'
 import { createBatch, presentBatch } from '../../uploads/batches/batch.js'
 import { completeBatch } from '../../uploads/batches/close-batch.js'
+import { shownToSender } from '../attachments/shown-to-sender.js'
 import { parseBody } from '../parsing/named-values.js'
 import { listOf, textOrNumber } from '../parsing/value-schemas.js'
 import { Batch } from '../schemas.js'
@@ -23,6 +25,10 @@ const BatchBody = z.object({
   entityId: textOrNumber,
   fields: listOf(z.string(), LIMITS.batchFields).openapi({ example: ['jar', 'manifest'] }),
 })
+
+function show(call: Call, batch: BatchRow): ReturnType<typeof presentBatch> {
+  return presentBatch(call.services.db, batch, (row) => shownToSender(call, row))
+}
 
 async function start(call: Call): Promise<Reply> {
   await requireAction(call.principal, 'upload', null)
@@ -37,7 +43,7 @@ async function start(call: Call): Promise<Reply> {
     )
   }
   const batch = await createBatch(call.services, entity, fields, callerOf(call))
-  return json(await presentBatch(call.services.db, batch), 201, {
+  return json(await show(call, batch), 201, {
     Location: location(call, `/v1/batches/${batch.id}`),
   })
 }
@@ -69,8 +75,7 @@ export const batchRoutes: Route[] = [
           request,
           responses: answers({ 200: ['The batch.', Batch] }),
         },
-        handle: async (call) =>
-          json(await presentBatch(call.services.db, await batchFor(call, pathId(call), 'see'))),
+        handle: async (call) => json(await show(call, await batchFor(call, pathId(call), 'see'))),
       },
     },
   },
@@ -88,9 +93,7 @@ export const batchRoutes: Route[] = [
         async handle(call) {
           const batch = await batchFor(call, pathId(call), 'change')
           await parseBody(call, z.object({}))
-          return json(
-            await presentBatch(call.services.db, await completeBatch(call.services, batch, callerOf(call))),
-          )
+          return json(await show(call, await completeBatch(call.services, batch, callerOf(call))))
         },
       },
     },

@@ -13,7 +13,7 @@ import { JsonSplitter } from './json-splitter.js'
 /** Enough to get past 8 KiB of metadata that stands before the file. */
 const HEAD_BYTES = 16 * 1024
 const ATTACH_JSON =
-  /^\s*\{\s*"(content[-_]?(base64|type)|file[-_]?(name|type)|mime[-_]?type|upload[-_]?id|url|field|metadata|size|sha-?\d+|md5)"\s*:/i
+  /^\s*\{\s*"(content[-_]?(base64|type)|file[-_]?(name|type)|mime[-_]?type|upload[-_]?id|external[-_]?id|original[-_]?created[-_]?(at|by)|url|field|metadata|size|sha-?\d+|md5)"\s*:/i
 
 /**
  * Opens a request's body, decoded if its headers say base64. `length` is null if it is not known ahead. Senders also

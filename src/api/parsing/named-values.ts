@@ -8,7 +8,8 @@ import { type Entity, requireEntity } from '../../input/entity.js'
 import { LIMITS } from '../../input/limits.js'
 import { charsetOf, decodeCharset, decodeUnicode, foldKey, optional, quote } from '../../input/text.js'
 
-export const JSON_TOO_LARGE = 'A JSON body is limited to 1 MiB.'
+const jsonTooLarge = (maxBytes: number): string => `A JSON body is limited to ${maxBytes / 1024 ** 2} MiB.`
+export const JSON_TOO_LARGE = jsonTooLarge(LIMITS.jsonBytes)
 
 type Place = 'JSON key' | 'query parameter' | 'form field'
 
@@ -71,9 +72,10 @@ export function parseQuery<Schema extends z.ZodObject>(call: Call, schema: Schem
 export async function parseBody<Schema extends z.ZodObject>(
   call: Call,
   schema: Schema,
+  maxBytes: number = LIMITS.jsonBytes,
 ): Promise<z.output<Schema>> {
   parseQuery(call, z.object({}))
-  const bytes = await readAll(call, LIMITS.jsonBytes, JSON_TOO_LARGE)
+  const bytes = await readAll(call, maxBytes, jsonTooLarge(maxBytes))
   return parseNamed(schema, Object.entries(parseJsonObject(call, bytes)), 'JSON key')
 }
 

@@ -1,5 +1,6 @@
 import { z } from '@hono/zod-openapi'
 import { parseUuid } from '../../input/entity.js'
+import { TIME_EXPECTED, TIME_FORMS, tidyTime } from '../../input/time.js'
 
 // Values as low-code tools and forms send them: numbers as text, ids as numbers, JSON inside a field.
 
@@ -29,18 +30,7 @@ export const uuid: z.ZodType<string> = z.preprocess(
 )
 
 export const time: z.ZodType<Date, unknown> = z
-  .preprocess(
-    // A "+" left unescaped in a query arrives as a space, and people put one between the date and the time.
-    (value) =>
-      String(value)
-        .trim()
-        .toUpperCase()
-        .replace(/^(\S{10}) /, '$1T')
-        .replace(' ', '+'),
-    z.union([z.iso.datetime({ offset: true }), z.iso.date()], {
-      error: 'expected a date, or a time with its zone, such as 2026-03-01 or 2026-03-01T09:30:00Z',
-    }),
-  )
+  .preprocess(tidyTime, z.union(TIME_FORMS, { error: TIME_EXPECTED }))
   .transform((text) => new Date(text))
 
 function parseIfText(value: unknown): unknown {
@@ -84,6 +74,20 @@ export const entityFields = {
   entityId: textOrNumber.optional().openapi({ example: '42' }),
 }
 
+export const originFields = {
+  externalId: textOrNumber.optional().openapi({
+    description:
+      'Your own id for the attachment, unique within its entity. The same id again gives that attachment and ' +
+      'changes nothing. With other bytes it is a 409.',
+  }),
+  originalCreatedAt: z.string().optional().openapi({
+    description: 'When it was made in the old system: a date (UTC) or an RFC 3339 time. Needs a key.',
+  }),
+  originalCreatedBy: textOrNumber
+    .optional()
+    .openapi({ description: 'Who made it in the old system. Needs a key.' }),
+}
+
 export const fileFields = {
   filename: z.string().optional().openapi({ example: 'scan.pdf' }),
   field: z
@@ -99,6 +103,7 @@ export const fileFields = {
   sha512: digest('SHA-512'),
   sha1: digest('SHA-1'),
   md5: digest('MD5'),
+  ...originFields,
 }
 
 export const position: z.ZodString = z

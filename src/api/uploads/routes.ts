@@ -1,6 +1,5 @@
 import { z } from '@hono/zod-openapi'
 import { listScope, may, mayChange } from '../../access/rules.js'
-import { presentAttachment } from '../../attachments/attachment.js'
 import { UPLOAD_STATES } from '../../db/tables.js'
 import { AffixError } from '../../errors.js'
 import { type Call, callerOf, json, type Reply } from '../../http/call.js'
@@ -12,9 +11,10 @@ import { terminate } from '../../uploads/ending/end-upload.js'
 import { findOwnAttachment } from '../../uploads/linking/own-attachment.js'
 import { listUploads } from '../../uploads/list.js'
 import { presentUpload } from '../../uploads/upload.js'
+import { shownToSender } from '../attachments/shown-to-sender.js'
 import { pageOf, parseQuery } from '../parsing/named-values.js'
 import { entityFields, flag, pageFields } from '../parsing/value-schemas.js'
-import { Attachment, page, Upload } from '../schemas.js'
+import { Attachment, page, Receipt, Upload } from '../schemas.js'
 import { startUpload } from './chunks.js'
 
 const tags = ['Uploads']
@@ -78,7 +78,7 @@ async function attachmentOf(call: Call): Promise<Reply> {
   const upload = await uploadFor(call, 'see')
   const row = await findOwnAttachment(call.services.db, upload)
   const action = (await mayChange(call.principal, upload)) ? 'upload' : 'read'
-  if (row && (await may(call.principal, action, entityOf(row)))) return json(presentAttachment(row))
+  if (row && (await may(call.principal, action, entityOf(row)))) return json(await shownToSender(call, row))
   throw new AffixError('not_found', `The upload is ${upload.state} and has no attachment.`)
 }
 
@@ -133,7 +133,7 @@ export const uploadRoutes: Route[] = [
           operationId: 'getUploadAttachment',
           summary: 'Get the attachment that an upload made',
           request,
-          responses: answers({ 200: ['The attachment.', Attachment] }),
+          responses: answers({ 200: ['The attachment.', z.union([Attachment, Receipt])] }),
         },
         handle: attachmentOf,
       },

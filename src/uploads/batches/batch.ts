@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
-import { type Attachment, presentAttachment } from '../../attachments/attachment.js'
-import { findAttachments } from '../../attachments/list.js'
-import type { BatchRow, Db, Trx, UploadRow, UploadState } from '../../db/tables.js'
+import type { Attachment, Receipt } from '../../attachments/attachment.js'
+import { findOutcomes } from '../../attachments/list.js'
+import type { AttachmentRow, BatchRow, Db, Trx, UploadRow, UploadState } from '../../db/tables.js'
 import { fromNow } from '../../db/time.js'
 import { AffixError } from '../../errors.js'
 import type { Entity } from '../../input/entity.js'
@@ -21,7 +21,7 @@ export interface Batch {
   /** Fields that still lack a complete file. */
   missing: string[]
   uploads: (Upload & { field: string | null })[]
-  attachments: Attachment[]
+  attachments: (Attachment | Receipt)[]
   createdAt: string
   expiresAt: string | null
 }
@@ -96,7 +96,11 @@ export function chooseFiles(
   return { files, missing: batch.fields.filter((field) => !files.some((upload) => upload.field === field)) }
 }
 
-export async function presentBatch(db: Db, batch: BatchRow): Promise<Batch> {
+export async function presentBatch(
+  db: Db,
+  batch: BatchRow,
+  show: (row: AttachmentRow) => Promise<Attachment | Receipt>,
+): Promise<Batch> {
   const members = await membersOf(db, batch.id)
   const lastActive = [batch, ...members].reduce((last, row) => Math.max(last, row.expires_at.getTime()), 0)
   return {
@@ -107,7 +111,7 @@ export async function presentBatch(db: Db, batch: BatchRow): Promise<Batch> {
     fields: batch.fields,
     missing: batch.state === 'completed' ? [] : chooseFiles(batch, members).missing,
     uploads: members.map((upload) => ({ ...presentUpload(upload), field: upload.field })),
-    attachments: (await findAttachments(db, batch.attachment_ids)).map(presentAttachment),
+    attachments: await Promise.all((await findOutcomes(db, batch.attachment_ids)).map(show)),
     createdAt: batch.created_at.toISOString(),
     expiresAt: batch.state === 'open' ? new Date(lastActive).toISOString() : null,
   }

@@ -30,7 +30,9 @@ export async function completeBatch(
     const batch = await lockBatch(trx, seen.id)
     checkNotExpired(batch)
     if (batch.state === 'completed') return { batch, spare: [] }
-    for (const upload of requireFiles(batch, await membersOf(trx, batch.id), ['verified'])) {
+    const files = requireFiles(batch, await membersOf(trx, batch.id), ['verified'])
+    checkDistinctIds(files)
+    for (const upload of files) {
       checkFile(context, upload, caller)
       attached.push(
         await attachWithin(context, trx, upload.id, { ...descriptionOf(upload), entity }, caller.cause),
@@ -39,9 +41,11 @@ export async function completeBatch(
     const attachmentIds = attached.map(({ attachment }) => attachment.id)
     const spare = await endUnattached(context, trx, batch, 'terminated', caller.cause)
     const data = { fields: batch.fields, attachmentIds }
-    await recordEvents(context, trx, [
-      { type: 'batch.completed', cause: caller.cause, entity, batchId: batch.id, data },
-    ])
+    if (attached.some(({ created, upload }) => created || !upload.origin?.externalId)) {
+      await recordEvents(context, trx, [
+        { type: 'batch.completed', cause: caller.cause, entity, batchId: batch.id, data },
+      ])
+    }
     return { batch: await close(trx, batch, 'completed', attachmentIds), spare }
   })
   for (const result of attached) await afterAttaching(context, result)
@@ -99,6 +103,17 @@ function requireFiles(batch: BatchRow, members: UploadRow[], states?: UploadStat
     'batch_incomplete',
     `The batch has no complete file for ${missing.map(quote).join(', ')}. ${reasons.join('')}Upload and complete each, then ask again.`,
     { members: { missing } },
+  )
+}
+
+/** The second file would pass for a repeat of the first, and its field would stay empty. */
+function checkDistinctIds(files: UploadRow[]): void {
+  const ids = files.flatMap(({ origin }) => origin?.externalId ?? [])
+  const twice = ids.find((id, index) => ids.indexOf(id) < index)
+  if (twice === undefined) return
+  throw new AffixError(
+    'external_id_conflict',
+    `Two files of the batch have the externalId ${quote(twice)}. Upload one of them again under another.`,
   )
 }
 

@@ -1,4 +1,5 @@
 import { sql } from 'kysely'
+import { checkSameContent, findByExternalIds } from '../../attachments/external-id.js'
 import { createdEvents, type Linked } from '../../attachments/link.js'
 import { lockEntities } from '../../attachments/lock.js'
 import { grouped } from '../../db/group.js'
@@ -27,7 +28,10 @@ export interface Verified {
   created: AttachmentRow | null
 }
 
-/** Commits the state, the attachment and the events together, and lets go of the lock. */
+/**
+ * Commits the state, the attachment and the events together, and lets go of the lock. If the upload's externalId
+ * stands for other bytes, it throws that and commits nothing.
+ */
 export function commitVerified(context: UploadContext, verification: Verification): Promise<Verified> {
   return commitGrouped(context)(verification)
 }
@@ -45,6 +49,7 @@ async function commitGroup(context: UploadContext, trx: Trx, group: Verification
     content_type: contentType,
   }))
   const attached = await attachAll(context, trx, uploads)
+  const repeatsInBatches = await findRepeatsInBatches(trx, uploads)
   const done = group.map(({ lock, cause }, index) => {
     const linked = attached.get(lock.id)
     const before = uploads[index] as UploadRow
@@ -53,8 +58,10 @@ async function commitGroup(context: UploadContext, trx: Trx, group: Verification
       ...VERIFIED,
       ...(linked && linkedColumns(before, linked.attachment)),
     }
+    const isRepeatById =
+      upload.origin?.externalId && (linked ? !linked.created : repeatsInBatches.has(lock.id))
     const events = [
-      uploadEvent('upload.verified', upload, cause),
+      ...(isRepeatById ? [] : [uploadEvent('upload.verified', upload, cause)]),
       ...(linked ? createdEvents(linked, cause) : []),
     ]
     return { upload, token: lock.token, created: linked?.created ? linked.attachment : null, events }
@@ -90,6 +97,23 @@ async function attachAll(
     wanted.map(({ link }) => link),
   )
   return new Map(wanted.map(({ upload }, index) => [upload.id, linked[index]]))
+}
+
+/** A batch's file is attached later, but a taken externalId refuses it now, while another can still take its place. */
+async function findRepeatsInBatches(trx: Trx, uploads: UploadRow[]): Promise<Set<string>> {
+  const wanted = uploads.flatMap(({ id, sha256, batch_id: batchId, origin, ...place }) => {
+    const entity = batchId === null ? null : entityOf(place)
+    return entity && origin?.externalId ? [{ id, sha256, entity, externalId: origin.externalId }] : []
+  })
+  const holders = await findByExternalIds(trx, wanted)
+  const repeats = new Set<string>()
+  for (const [index, { id, sha256 }] of wanted.entries()) {
+    const holder = holders[index]
+    if (!holder) continue
+    checkSameContent(holder, { url: null, sha256 })
+    repeats.add(id)
+  }
+  return repeats
 }
 
 async function markVerified(trx: Trx, items: { upload: UploadRow; token: string }[]): Promise<void> {

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { UploadRow } from '../../db/tables.js'
 import { AffixError } from '../../errors.js'
 import { type Description, mergeDescriptions } from '../../input/description.js'
@@ -5,13 +6,13 @@ import { algorithmsOf } from '../../input/digests.js'
 import { entityOf, formatEntity, sameEntity } from '../../input/entity.js'
 import { quote } from '../../input/text.js'
 import type { UploadContext } from '../context.js'
-import type { Caller } from '../limits.js'
+import { type Caller, checkMaySetOriginals } from '../limits.js'
 import { checkLateDigests, checkVerified, linkUpload } from '../linking/link-upload.js'
 import { checkStillAttached } from '../linking/own-attachment.js'
 import { findUpload } from '../list.js'
 import type { Lock } from '../locking/held-lock.js'
 import { agreedSize } from '../receiving/append.js'
-import { checkFieldHasEntity } from '../receiving/create.js'
+import { checkHasEntity } from '../receiving/create.js'
 import { checkAlive, descriptionOf, isPartial, position } from '../upload.js'
 import { finish } from './finish.js'
 
@@ -35,6 +36,7 @@ export async function complete(
     throw new AffixError(upload.error.code, upload.error.detail)
   checkAlive(upload)
   if (isPartial(upload)) checkVerified(upload)
+  checkMaySetOriginals(caller, late.origin)
   const description = describe(upload, late)
   checkAllBytesCame(upload, agreedSize(upload, late.size ?? null))
   if (upload.state === 'verified')
@@ -62,6 +64,7 @@ export async function complete(
     declared_type: description.declaredType,
     metadata: JSON.stringify(description.metadata),
     digests: JSON.stringify({ ...upload.digests, ...late.digests }),
+    origin: description.origin && JSON.stringify(description.origin),
   })
   return finish(context, lock, caller)
 }
@@ -83,7 +86,7 @@ function describe(upload: UploadRow, late: Description): Description {
     )
   }
   const description = mergeDescriptions({ ...late, digests: {} }, descriptionOf(upload))
-  checkFieldHasEntity(description)
+  checkHasEntity(description)
   return description
 }
 
@@ -115,7 +118,13 @@ async function completeAgain(
   const { entity, digests } = description
   await checkStillAttached(context.db, upload)
   await checkLateDigests(context, upload, digests)
-  if (entity === null || upload.attachment_id !== null || upload.batch_id !== null) return false
+  if (entity === null || upload.attachment_id !== null || upload.batch_id !== null) {
+    if (isDeepStrictEqual(description.origin, upload.origin)) return false
+    throw new AffixError(
+      'upload_conflict',
+      'The upload is complete, so it is too late for an externalId or an original value. Leave them out.',
+    )
+  }
   const { created } = await linkUpload(context, upload, { ...description, entity }, caller)
   lock.upload = (await findUpload(context.db, upload.id)) ?? upload
   return created

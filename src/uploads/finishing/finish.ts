@@ -42,17 +42,20 @@ export async function finish(context: UploadContext, lock: Lock, caller: Caller)
   }
 
   const { sha256, contentType, refusal } = findings
-  if (refusal) {
-    const changes = { sha256, content_type: contentType, error: errorColumn(refusal) }
+  const reject = async (reason: AffixError): Promise<never> => {
+    const changes = { sha256, content_type: contentType, error: errorColumn(reason) }
     await endUpload(context, lock, 'rejected', caller.cause, changes)
-    throw refusal
+    throw reason
   }
+  if (refusal) await reject(refusal)
   const { upload, created } = await commitVerified(context, {
     lock,
     sha256,
     contentType,
     cause: caller.cause,
-  })
+  }).catch((error: AffixError) =>
+    hasCode(error, 'external_id_conflict') ? reject(error) : Promise.reject(error),
+  )
   lock.upload = upload
   context.meter?.finished((performance.now() - startedAt) / 1000)
   await afterSettling(context, upload)

@@ -19,8 +19,11 @@ const COPIES_EXAMINED = 5
 const EVENTS_AT_ONCE = 500
 
 /** Where a file is about to be attached, and under what name. */
-type Place = Pick<Targeted, 'entity' | 'field' | 'filename'>
-type Wanted = Pick<AttachmentRow, 'entity_type' | 'entity_id' | 'field' | 'filename' | 'sha256' | 'upload_id'>
+type Place = Pick<Targeted, 'entity' | 'field' | 'filename' | 'origin'>
+type Wanted = Pick<
+  AttachmentRow,
+  'entity_type' | 'entity_id' | 'field' | 'filename' | 'sha256' | 'upload_id' | 'external_id'
+>
 
 /**
  * Reads the copies of a file that its entity already has, and writes the file over each one that is damaged or
@@ -30,7 +33,7 @@ type Wanted = Pick<AttachmentRow, 'entity_type' | 'entity_id' | 'field' | 'filen
 export async function healCopies(
   context: UploadContext,
   good: UploadRow,
-  { entity, field, filename }: Place,
+  { entity, field, filename, origin }: Place,
   cause: Cause,
 ): Promise<void> {
   const sourceId = good.duplicate_of ?? good.id
@@ -41,6 +44,7 @@ export async function healCopies(
     filename,
     sha256: good.sha256,
     upload_id: sourceId,
+    external_id: origin?.externalId ?? null,
   }
   for (const copy of await findCopiesGrouped(context)(wanted)) {
     if (copy.damage === null && !(await examine(context.store, copy))) continue
@@ -114,6 +118,7 @@ async function findCopies({ db, store }: UploadContext, wanted: Wanted[]): Promi
         and a.upload_id <> w.upload_id and a.purged_at is null
       group by a.upload_id
       order by
+        bool_or(a.external_id = w.external_id) is true desc,
         bool_or(a.deleted_at is null and (a.field, a.filename) is not distinct from (w.field, w.filename)) desc,
         bool_or(a.hold) desc, max(a.seq) desc
       limit ${COPIES_EXAMINED}) used

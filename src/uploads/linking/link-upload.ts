@@ -1,5 +1,5 @@
 import { announce } from '../../attachments/context.js'
-import { createdEvents, insertLinks, type Link, type Linked } from '../../attachments/link.js'
+import { createdEvents, insertLinks, type Link, type Linked, originColumns } from '../../attachments/link.js'
 import { lockEntities } from '../../attachments/lock.js'
 import type { AttachmentRow, Trx, UploadRow } from '../../db/tables.js'
 import { AffixError } from '../../errors.js'
@@ -17,7 +17,8 @@ import { checkAlive, isPartial, position } from '../upload.js'
 import { healCopies } from './heal-damaged-copy.js'
 
 /** Where a file goes, and under what name. */
-export interface Target extends Pick<Description, 'field' | 'filename' | 'sentFilename' | 'metadata'> {
+export interface Target
+  extends Pick<Description, 'field' | 'filename' | 'sentFilename' | 'metadata' | 'origin'> {
   entity: Entity
 }
 
@@ -34,6 +35,7 @@ export function linkOf(upload: UploadRow, target: Target, createdBy: string): Li
     size: upload.committed,
     sha256: upload.sha256,
     metadata: target.metadata,
+    ...originColumns(target.origin),
     created_by: createdBy,
   }
 }
@@ -109,7 +111,8 @@ export async function attachWithin(
   const [linked] = (await linkFiles(context, trx, [linkOf(upload, target, cause.actor)])) as [Linked]
   if (upload.attachment_id === null) {
     const { entity_type, entity_id, field } = linked.attachment
-    const changes = { ...linkedColumns(upload, linked.attachment), entity_type, entity_id, field }
+    const origin = target.origin && JSON.stringify(target.origin)
+    const changes = { ...linkedColumns(upload, linked.attachment), entity_type, entity_id, field, origin }
     const update = trx.updateTable('affix.uploads').set(changes).where('id', '=', upload.id)
     upload = await update.returningAll().executeTakeFirstOrThrow()
   }
@@ -133,6 +136,7 @@ export async function checkLateDigests(
   let known: Digests = { ...upload.digests, sha256: upload.sha256 ?? undefined }
   if (Object.keys(digests).some((algorithm) => !(algorithm in known))) {
     const source = (upload.duplicate_of && (await findUpload(context.db, upload.duplicate_of))) || upload
+    checkAlive(source)
     known = { ...known, ...(await context.running.conclude(context.store, source, digests)).digests }
   }
   const mismatch = findMismatch('file', digests, known)

@@ -1,4 +1,4 @@
-import { findAttachment } from '../../attachments/list.js'
+import { findOutcomes } from '../../attachments/list.js'
 import type { AttachmentRow, Db, UploadRow } from '../../db/tables.js'
 import { AffixError } from '../../errors.js'
 
@@ -9,13 +9,20 @@ import { AffixError } from '../../errors.js'
 export async function findOwnAttachment(db: Db, upload: UploadRow): Promise<AttachmentRow | undefined> {
   // The purge ends the tus URL. Only for a tus upload can its client have done that instead.
   if (upload.attachment_id === null || (upload.tus_ended && upload.protocol !== 'tus')) return undefined
-  const row = await findAttachment(db, upload.attachment_id)
-  const place = ['entity_type', 'entity_id', 'field'] as const
-  return place.every((column) => row?.[column] === upload[column]) ? row : undefined
+  const [row] = await findOutcomes(db, [upload.attachment_id])
+  if (row?.entity_type !== upload.entity_type || row.entity_id !== upload.entity_id) return undefined
+  const externalId = upload.origin?.externalId
+  const isOwn = externalId
+    ? row.external_id === externalId
+    : row.field === upload.field && row.purged_at === null
+  return isOwn ? row : undefined
 }
 
+/** With an externalId a deleted attachment is not lost: sending the file again would only lead to it once more. */
 export async function hasLostItsAttachment(db: Db, upload: UploadRow): Promise<boolean> {
-  return upload.attachment_id !== null && (await findOwnAttachment(db, upload))?.deleted_at !== null
+  if (upload.attachment_id === null) return false
+  const row = await findOwnAttachment(db, upload)
+  return row === undefined || (row.deleted_at !== null && !upload.origin?.externalId)
 }
 
 /** Clients remember finished uploads. Shown as complete, a file that is sent again after a delete would be skipped. */

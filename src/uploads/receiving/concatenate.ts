@@ -17,7 +17,7 @@ export type NewFinal = NewUpload & { partialIds: string[] }
 
 /** Clients repeat the final POST after a resume, so the same request must name the same upload. */
 export function finalId(final: NewFinal, owner: string, generation: number): string {
-  const { partialIds, entity, field, batchId, filename, metadata, digests } = final
+  const { partialIds, entity, field, batchId, filename, metadata, digests, origin } = final
   const identity = JSON.stringify([
     owner,
     generation,
@@ -28,6 +28,8 @@ export function finalId(final: NewFinal, owner: string, generation: number): str
     filename,
     metadata,
     digests,
+    // Only where there is one, so that a final that an earlier version made keeps its id.
+    ...(origin ? [origin] : []),
   ])
   const hex = createHash('sha256').update(identity).digest('hex')
   // Laid out as a UUID of version 8, which is the one for custom schemes.

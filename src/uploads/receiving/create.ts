@@ -6,10 +6,13 @@ import type { Db, Protocol, UploadRow } from '../../db/tables.js'
 import { fromNow } from '../../db/time.js'
 import { AffixError } from '../../errors.js'
 import type { Description } from '../../input/description.js'
+import { entityOf } from '../../input/entity.js'
 import { LIMITS } from '../../input/limits.js'
+import { givenValues } from '../../input/origin.js'
 import { checkJoinable } from '../batches/batch.js'
 import { perContext, type UploadContext } from '../context.js'
-import { type Caller, checkSize } from '../limits.js'
+import { type Caller, checkMaySetOriginals, checkSize } from '../limits.js'
+import { findRepeatOfFile } from '../linking/known-id.js'
 import type { Lock } from '../locking/held-lock.js'
 
 export interface NewUpload extends Description {
@@ -31,6 +34,7 @@ const COLUMNS = [
     'declared_type',
     'metadata',
     'digests',
+    'origin',
     'max_size',
     'content_types',
     'tus_metadata',
@@ -50,17 +54,20 @@ export function createLocked(context: UploadContext, upload: NewUpload, caller: 
   return context.locks.takeNew(row.id, (lockColumns) => insert(context, { ...row, ...lockColumns }))
 }
 
-export function checkFieldHasEntity({ field, entity }: Description): void {
-  if (field !== null && entity === null) {
-    throw new AffixError('invalid_entity', 'A field is given but no entity. Add entityType and entityId.')
-  }
+/** A field and an origin belong to an attachment, so without an entity they would be dropped. */
+export function checkHasEntity({ field, origin, entity }: Description): void {
+  if (entity !== null) return
+  const given = field === null ? Object.keys(givenValues(origin))[0] : 'A field'
+  if (given)
+    throw new AffixError('invalid_entity', `${given} is given but no entity. Add entityType and entityId.`)
 }
 
 function toRow(context: UploadContext, upload: NewUpload, caller: Caller): NewRow {
   checkSize(context, upload.size, caller)
+  checkMaySetOriginals(caller, upload.origin)
   const waitsForComplete = upload.protocol === 'chunks' || upload.protocol === 'single'
   // Those that wait may still be told their entity.
-  if (!waitsForComplete) checkFieldHasEntity(upload)
+  if (!waitsForComplete) checkHasEntity(upload)
   return {
     id: upload.id ?? randomUUID(),
     state: upload.size === 0 && !upload.partialIds ? 'received' : 'receiving',
@@ -77,6 +84,7 @@ function toRow(context: UploadContext, upload: NewUpload, caller: Caller): NewRo
     declared_type: upload.declaredType,
     metadata: upload.metadata,
     digests: upload.digests,
+    origin: upload.origin,
     max_size: caller.maxSize,
     content_types: caller.contentTypes,
     tus_metadata: upload.tusMetadata ?? null,
@@ -95,7 +103,10 @@ const insertGrouped = perContext((context) =>
 )
 
 async function insert(context: UploadContext, row: NewRow): Promise<UploadRow> {
-  const { batch_id: batchId, field } = row
+  const { batch_id: batchId, field, origin } = row
+  // A request with a whole file has asked already, since it can be answered as well as refused.
+  if (row.protocol !== 'single')
+    await findRepeatOfFile(context, { entity: entityOf(row), origin }, row.digests.sha256)
   const inserted =
     batchId === null
       ? await insertGrouped(context)(row)

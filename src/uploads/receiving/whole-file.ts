@@ -1,11 +1,12 @@
 import type { Linked } from '../../attachments/link.js'
-import { findAttachment } from '../../attachments/list.js'
+import { findOutcomes } from '../../attachments/list.js'
 import type { AttachmentRow } from '../../db/tables.js'
 import type { Description, Targeted } from '../../input/description.js'
 import type { UploadContext } from '../context.js'
 import { abandon } from '../ending/end-upload.js'
 import { complete } from '../finishing/complete-on-request.js'
 import type { Caller } from '../limits.js'
+import { forgetRepeat } from '../linking/known-id.js'
 import { append } from './append.js'
 import type { Body } from './chunk.js'
 import { createLocked } from './create.js'
@@ -28,7 +29,8 @@ export async function attachWhole(context: UploadContext, file: WholeFile, calle
       const check = { update: () => {}, verify: () => undefined }
       await append(context, lock, { body, length, check, keepLock: true }, caller)
       const isNew = await complete(context, lock, file.fullDescription?.() ?? description, caller)
-      const attachment = await findAttachment(context.db, lock.upload.attachment_id as string)
+      const [attachment] = await findOutcomes(context.db, [lock.upload.attachment_id as string])
+      await forgetRepeat(context, lock.upload)
       return { attachment: attachment as AttachmentRow, created: isNew }
     } catch (error) {
       await abandon(context, lock, caller.cause, error)

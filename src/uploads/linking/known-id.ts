@@ -1,0 +1,55 @@
+import { checkSameContent, type ExternalKey, findByExternalIds } from '../../attachments/external-id.js'
+import { grouped } from '../../db/group.js'
+import type { AttachmentRow, UploadRow } from '../../db/tables.js'
+import type { Description } from '../../input/description.js'
+import { perContext, type UploadContext } from '../context.js'
+import { examine } from '../examine-stored-file.js'
+import { findUpload } from '../list.js'
+
+// These look with no lock, to spare a sender its bytes. What counts is decided in `insertLinks`, under the lock.
+
+const findGrouped = perContext(({ db }) => grouped((keys: ExternalKey[]) => findByExternalIds(db, keys)))
+
+type Named = Pick<Description, 'entity' | 'origin'>
+
+/** The attachment that has the description's externalId, if it gives one. */
+export async function findHolderOfId(
+  context: UploadContext,
+  { entity, origin }: Named,
+): Promise<AttachmentRow | undefined> {
+  return entity && origin?.externalId
+    ? findGrouped(context)({ entity, externalId: origin.externalId })
+    : undefined
+}
+
+/** The attachment that a file with this digest would repeat. Throws if its externalId stands for something else. */
+export async function findRepeatOfFile(
+  context: UploadContext,
+  file: Named,
+  sha256: string | null | undefined,
+): Promise<AttachmentRow | undefined> {
+  if (!sha256) return undefined
+  const holder = await findHolderOfId(context, file)
+  if (holder) checkSameContent(holder, { url: null, sha256 })
+  return holder
+}
+
+/** Whether the attachment's stored file is damaged or lost, so that a good copy is worth receiving. */
+export async function needsHealing(
+  { db, store }: UploadContext,
+  attachment: AttachmentRow,
+): Promise<boolean> {
+  if (attachment.purged_at !== null || attachment.upload_id === null) return false
+  const copy = await findUpload(db, attachment.upload_id)
+  return copy?.store === store.name && (copy.damage !== null || (await examine(store, copy)) !== null)
+}
+
+/**
+ * Removes the row of a one-request upload that only repeated an externalId. No client knows its id and no event
+ * names it. If its bytes could not be freed yet, the row stays for the sweep.
+ */
+export async function forgetRepeat({ db }: UploadContext, upload: UploadRow): Promise<void> {
+  if (!upload.origin?.externalId || upload.duplicate_of === null) return
+  const row = db.deleteFrom('affix.uploads').where('id', '=', upload.id)
+  await row.where('bytes', '=', 'freed').where('epoch', '=', 0).execute()
+}
