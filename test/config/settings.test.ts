@@ -141,7 +141,8 @@ describe('a start that cannot work ends with one line', () => {
 test("servers that start together migrate once, and leave the database's other tables alone", async () => {
   const databaseUrl = await createDatabase()
   await query(databaseUrl, "create table events as select 'theirs' as note")
-  const servers = await Promise.all([1, 2, 3].map(() => startAffix({ databaseUrl })))
+  const dataDir = tempDir()
+  const servers = await Promise.all([1, 2, 3].map(() => startAffix({ databaseUrl, dataDir })))
   for (const server of servers) expect((await client(server).get('/readyz')).status).toBe(200)
   expect(await query(databaseUrl, 'select * from public.events')).toEqual([{ note: 'theirs' }])
 })
