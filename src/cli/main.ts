@@ -8,6 +8,7 @@ import { VERSION } from '../version.js'
 import { adoptCommand } from './commands/adopt.js'
 import { auditCommand } from './commands/audit.js'
 import { downloadCommand } from './commands/download.js'
+import { importCommand } from './commands/import.js'
 import { listCommand } from './commands/list.js'
 import { retentionCommand } from './commands/retention.js'
 import { serveCommand } from './commands/serve.js'
@@ -24,6 +25,7 @@ const program = new Command('affix')
   .addCommand(uploadCommand())
   .addCommand(listCommand())
   .addCommand(downloadCommand())
+  .addCommand(importCommand())
   .addCommand(tokenCommand())
   .addCommand(sweepCommand())
   .addCommand(verifyCommand())

@@ -180,18 +180,18 @@ export function idIn(url: string): string {
   return /([^/?#]*)\/?(?:[?#].*)?$/.exec(url)?.[1] ?? ''
 }
 
-function isFromGateway(error: unknown, ...statuses: number[]): boolean {
+export function isFromGateway(error: unknown, ...statuses: number[]): boolean {
   // An app that mounts Affix may have a body limit with a problem document of its own.
   const isOurs = failedWith(error, 'file_too_large', 'method_not_allowed')
   return !isOurs && error instanceof AffixClientError && statuses.includes(error.status ?? 0)
 }
 
 /** A gateway's 413 lacks CORS headers, so to a page on another origin it is a network error. Some just reset. */
-function mayBeSize(error: unknown): boolean {
+export function mayBeSize(error: unknown): boolean {
   return failedWith(error, 'network_error', 'timeout') || isFromGateway(error, 408, 502, 504, 524)
 }
 
-function tooLargeForGateway(server: string, size: number): AffixClientError {
+export function tooLargeForGateway(server: string, size: number): AffixClientError {
   const detail = `A gateway at ${server} refuses even ${size} bytes as too large. Raise its limit on request bodies.`
   return new AffixClientError('body_too_large', detail, { status: 413 })
 }

@@ -1,0 +1,126 @@
+import { createHash } from 'node:crypto'
+import { posix } from 'node:path'
+import { AffixError } from '../../errors.js'
+import { parseDescription, parseField } from '../../input/description.js'
+import { requireEntity } from '../../input/entity.js'
+import { readFilename } from '../../input/filename.js'
+import { parseExternalId } from '../../input/origin.js'
+import { parseUrl } from '../../input/url.js'
+import { Sorter } from './sorter.js'
+import type { ImportRow } from './source.js'
+import { withSlashes } from './written-path.js'
+
+/** A row whose values are as the server would store them, unless it has a fault. */
+export interface Entry extends ImportRow {
+  /** Set once its entity and field are known to be valid, so that it has a place among that field's versions. */
+  isPlaced?: boolean
+  isIdDerived?: boolean
+  /** Later lines that say exactly the same. */
+  repeats?: number[]
+}
+
+/** Checks the rows with the server's own rules, gives each its externalId, and finds those that share one. */
+export class Entries {
+  count = 0
+  readonly #sorter = new Sorter<Entry>()
+
+  add(row: ImportRow): void {
+    const entry = checked(row)
+    this.count++
+    this.#sorter.add(entry.isPlaced && entry.externalId ? [...idOf(entry), entry.line] : [entry.line], entry)
+  }
+
+  *distinct(nameOf: (row: ImportRow) => string): Generator<Entry> {
+    let alike: Entry[] = []
+    for (const entry of this.#sorter.sorted()) {
+      const [first] = alike
+      if (first && entry.isPlaced && entry.externalId && idOf(first).join('\0') === idOf(entry).join('\0')) {
+        // With no date to tell, a file that comes again in its field may be the return to an earlier version.
+        const mayRepeat = !(entry.isIdDerived && entry.field && !entry.createdAt)
+        const same = mayRepeat && alike.find((other) => valuesOf(other) === valuesOf(entry))
+        if (same) {
+          same.repeats ??= []
+          same.repeats.push(entry.line)
+        } else if (entry.isIdDerived)
+          alike.push({ ...entry, externalId: `${entry.externalId}-${alike.length + 1}` })
+        else {
+          const detail = `The entity has the externalId ${entry.externalId} on ${nameOf(first)} too, with other values.`
+          yield { ...entry, fault: entry.fault ?? { code: 'duplicate_external_id', detail } }
+        }
+      } else {
+        yield* alike
+        alike = [entry]
+      }
+    }
+    yield* alike
+  }
+}
+
+function idOf({ entityType = '', entityId = '', externalId = '' }: Entry): string[] {
+  return [entityType, entityId, externalId]
+}
+
+function valuesOf({ line: _line, repeats: _repeats, ...values }: Entry): string {
+  return JSON.stringify({ ...values, externalId: undefined })
+}
+
+function checked(row: ImportRow): Entry {
+  const entry: Entry = { ...row }
+  try {
+    place(entry)
+    identify(entry)
+    describe(entry)
+  } catch (error) {
+    if (!(error instanceof AffixError)) throw error
+    entry.fault ??= { code: error.code, detail: error.message }
+  }
+  return entry
+}
+
+function place(entry: Entry): void {
+  for (const name of ['entityType', 'entityId'] as const)
+    if (!entry[name]?.trim()) throw new AffixError('invalid_entity', `The row has no ${name}.`)
+  const { type, id } = requireEntity(entry.entityType, entry.entityId)
+  const field = parseField(entry.field) ?? undefined
+  Object.assign(entry, { entityType: type, entityId: id, field, isPlaced: true })
+}
+
+function identify(entry: Entry): void {
+  const { path, url, externalId } = entry
+  entry.externalId = undefined
+  if (path === undefined && url === undefined)
+    throw new AffixError('invalid_request', 'The row has no path or url.')
+  if (path !== undefined && url !== undefined)
+    throw new AffixError(
+      'invalid_request',
+      'The row has a path and a url. To keep the url as metadata, give --map url=.',
+    )
+  const where = path === undefined ? parseUrl(url as string) : posix.normalize(withSlashes(path))
+  if (path !== undefined && entry.filename !== '' && readFilename(entry.filename).filename === null)
+    entry.filename = posix.basename(where)
+  const given = parseExternalId(externalId)
+  entry.isIdDerived = given === null
+  entry.externalId = given ?? derivedId(where, entry.field, readFilename(entry.filename).filename)
+}
+
+/**
+ * It depends on the row's own text, and on no flag, machine or spelling of the date. Stored attachments carry it,
+ * so a change here would import every archive a second time.
+ */
+function derivedId(where: string, field: string | undefined, filename: string | null): string {
+  const text = JSON.stringify([where.normalize('NFC'), field ?? null, filename])
+  return `import:${createHash('sha256').update(text).digest('hex').slice(0, 32)}`
+}
+
+function describe(entry: Entry): void {
+  const originals = { originalCreatedAt: entry.createdAt, originalCreatedBy: entry.createdBy }
+  const { digests, declaredType } = parseDescription({ ...entry, ...originals })
+  Object.assign(entry, digests, { contentType: declaredType ?? undefined })
+  if (entry.size !== undefined && !(Number.isSafeInteger(entry.size) && entry.size >= 0))
+    throw new AffixError('invalid_request', 'The size is not a whole number of bytes.')
+  // A link has no place for an MD5, since Affix could never check it.
+  if (entry.url !== undefined && entry.md5) {
+    entry.metadata = { md5: entry.md5, ...entry.metadata }
+    entry.md5 = undefined
+  }
+}

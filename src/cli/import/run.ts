@@ -1,0 +1,79 @@
+import { AffixClientError } from '../../client/error.js'
+import { SetupError } from '../../errors.js'
+import { printable } from '../../printable.js'
+import { jsonText, timeText } from '../format.js'
+import { Board } from '../progress/board.js'
+import { exitIfSignalled, stoppedBySignals } from '../progress/signals.js'
+import { print, type Remote, withRemote } from '../remote/connect.js'
+import type { RemoteFlags } from '../remote/options.js'
+import { carryOut } from './carry-out.js'
+import { type Importing, makePlan, readEntries } from './plan.js'
+import { Report } from './report.js'
+import type { ImportSource } from './source.js'
+
+export type ImportFlags = RemoteFlags & Importing['flags'] & { results?: string }
+
+/** With a results file that lists them all, more would only bury the summary. */
+const FAULTS_PRINTED = 20
+
+/** Reads every row, asks which are there already, and then sends the rest. */
+export async function runImport(source: ImportSource, flags: ImportFlags): Promise<void> {
+  const hasServer = flags.server !== undefined || Boolean(process.env.AFFIX_SERVER?.trim())
+  if (!flags.dryRun || hasServer) return withRemote(flags, (remote) => run(source, flags, remote))
+  console.error('affix: With no --server, rows that were imported before count as new.')
+  await run(source, flags, null).catch((error: unknown) => {
+    throw error instanceof AffixClientError ? new SetupError(printable(error.detail)) : error
+  })
+}
+
+async function run(source: ImportSource, flags: ImportFlags, remote: Remote | null): Promise<void> {
+  const startedAt = performance.now()
+  const controller = stoppedBySignals()
+  const { signal } = controller
+  const board = new Board([], true)
+  const say = (text: string): void => board.print(process.stderr, printable(`affix: ${text}`))
+  let faults = 0
+  const report = new Report(flags.results, (entry, { detail }) => {
+    if (flags.results === undefined || ++faults <= FAULTS_PRINTED) say(`${source.nameOf(entry)}: ${detail}`)
+    else if (faults === FAULTS_PRINTED + 1) say(`Further rows that fail are only in ${flags.results}.`)
+  })
+  const importing: Importing = {
+    source,
+    report,
+    board,
+    signal,
+    flags,
+    connection: remote?.connection ?? null,
+  }
+  const told = new Set<string>()
+  const exitEarly = (): void => {
+    board.close()
+    exitIfSignalled(signal, 'Nothing was sent.')
+  }
+
+  board.status = 'Reading'
+  board.keepLog()
+  try {
+    // Until the first row is sent, there is nothing to wait for or to write.
+    signal.addEventListener('abort', exitEarly)
+    const entries = await readEntries(importing, (notice) => {
+      if (!told.has(notice)) say(notice)
+      told.add(notice)
+    })
+    if (entries.count === 0) throw new SetupError('There is no row to import.')
+    const plan = await makePlan(importing, entries)
+    signal.removeEventListener('abort', exitEarly)
+    await carryOut(importing, plan, flags.dryRun ? null : remote, (cause) => controller.abort(cause))
+  } finally {
+    board.close()
+  }
+
+  report.write()
+  const { counts, bytes } = report
+  if (flags.json) await print(`${jsonText({ ...counts, bytes })}\n`)
+  exitIfSignalled(signal, report.summary())
+  const took = `It took ${timeText((performance.now() - startedAt) / 1000)}.`
+  console.error(`${report.summary()} ${flags.dryRun ? 'This was a dry run, and nothing was sent.' : took}`)
+  signal.throwIfAborted()
+  if (counts.failed + counts.waiting > 0) process.exitCode = 1
+}
