@@ -10,9 +10,9 @@ import { expireUnfinished, spareUploads } from './spared.js'
 import { isAbsence, isAdoptedByAnother, isAhead, type Standing } from './standing.js'
 
 export interface Adoption {
-  /** How the database stood to the store before. */
+  /** What comparing the database with the store's marker showed before the adoption. */
   standing: Standing
-  /** Uploads whose bytes will stay in the store when they end. */
+  /** The number of uploads whose bytes will stay in the store when they end. */
   spared: number
 }
 
@@ -54,6 +54,7 @@ function uploadsInDoubt({ standing, marker, row }: View): RawBuilder<boolean> {
   // A copy that the marker has not passed lacks only the quick uploads, whose finish does not wait for the marker.
   if (standing === 'copy' && marker && !isAhead(marker, row))
     return sql`state in ('receiving', 'received') and created_at > ${row.moved_at}`
-  // Uploads made since the lapse are this database's alone, unless it has been copied again.
+  // Uploads after `shared_until` were made once the mismatch was known. They are this database's alone, unless it has
+  // been copied again.
   return row.is_home && row.shared_until !== null ? sql`seq <= ${row.shared_until}` : sql`true`
 }

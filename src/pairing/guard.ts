@@ -1,3 +1,7 @@
+// This folder checks that a database and a store belong together, so that a restored or copied database, or a missing
+// volume, never costs a file. The store holds a small file, the marker, and the database holds a matching row.
+// standing.ts lists what comparing the two can show.
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from 'pino'
 import { grouped } from '../db/group.js'
@@ -9,7 +13,8 @@ import { Pairing, type View } from './pairing.js'
 import { StoreRows } from './rows.js'
 import { EXPLANATIONS, isAbsence, isLapse, type Standing } from './standing.js'
 
-// A "look" compares the marker with its row in the database. A "move" takes both to their next generation.
+// A "look" compares the marker with its row. A "move" raises the generation, a counter in both, so that older copies of
+// the database fall behind the marker.
 
 /** How long a look serves for writing, and how long a move that nobody waits for is put off. */
 const RECENT_MS = 1_000
@@ -44,7 +49,9 @@ export class StoreGuard {
   #pendingMove: NodeJS.Timeout | undefined
   #isClosed = false
 
-  /** It opens whatever it finds: a server that may not write still serves what it can, and recovers by itself. */
+  /**
+   * The guard opens whatever it finds: a server that may not write still serves what it can, and recovers by itself.
+   */
   static async open(options: GuardOptions): Promise<StoreGuard> {
     const guard = new StoreGuard(options, await StoreRows.open(options.db, options.store.name))
     await guard.#look().catch((err: unknown) => options.log.warn({ err }, 'could not check the marker'))
@@ -57,7 +64,7 @@ export class StoreGuard {
     this.#pairing = new Pairing(options.db, options.store, rows)
   }
 
-  /** For a server: keeps looking and moving the marker while no request does. */
+  /** Keeps looking and moving the marker while no request does. Only a server needs this. */
   watch(): void {
     let looks = 0
     // Outages are reported by the requests and probes that meet them.
@@ -72,7 +79,7 @@ export class StoreGuard {
     if (marker && known && !isAbsence(known.standing) && marker.token === known.marker?.token) return
     const { standing, row } = await this.#look()
     if (isAbsence(standing)) throw refusal(standing)
-    // It is back, but the caller's work may have fallen in the time when it was not.
+    // The store is back, but the caller's work may have fallen in the time when it was not.
     if (marker?.storeId !== row?.store_id) throw refusal('missing')
   }
 
@@ -82,7 +89,10 @@ export class StoreGuard {
     if (standing !== 'current') throw refusal(standing)
   }
 
-  /** After a lapse, uploads from before it are refused: another database may have finished them. */
+  /**
+   * Throws unless the upload may be written. Once another database may know more of the store (a `Lapse`), uploads from
+   * before then are refused: that database may have finished them.
+   */
   async requireWritable(uploadId: string): Promise<void> {
     const { standing, row } = await this.#recent()
     if (isAbsence(standing)) throw refusal(standing)
@@ -103,7 +113,7 @@ export class StoreGuard {
   }
 
   /**
-   * `keep`, for an upload that has just been verified. A quick one is not waited for: small files would each pay
+   * Calls `keep` for an upload that has just been verified. A quick one is not waited for: small files would each pay
    * for a commit and a write, a copy is very unlikely to have the upload at all, and `affix adopt` allows for it.
    */
   async keepVerified({ id, created_at: createdAt }: UploadRow): Promise<void> {
@@ -150,7 +160,7 @@ export class StoreGuard {
       if (standing === 'current') log.info(fields, 'The database and its store belong together again.')
       else log.error(fields, EXPLANATIONS[standing])
     }
-    // All its files are at stake, and it is in use: the other database must not remove them.
+    // This database is in use and all its files are at stake, so it asks the other database to remove nothing.
     if (standing === 'displaced') await this.#pairing.object(view)
     return view
   }

@@ -37,7 +37,7 @@ export function guardedStore(store: Store, guard: StoreGuard, db: Db): Store {
       if (store.isLocal) await guard.requirePresent().catch((error: unknown) => closeAndThrow(writer, error))
       return {
         write: (chunk) => writer.write(chunk),
-        // Asked again before each commit, since a request can outlast the volume.
+        // The guard is asked again before each commit, since a request can outlast the volume.
         flush: (commit) =>
           writer.flush(async (checkpoint) => {
             await guard.requireWritable(file.id)
@@ -59,7 +59,7 @@ export function guardedStore(store: Store, guard: StoreGuard, db: Db): Store {
       await guard.requireOwn()
       if (await isSpared(db, file.id)) return
       await store.free(file)
-      // Removing from a bare folder succeeds too.
+      // Removing from the empty folder of a missing volume succeeds too.
       if (store.isLocal) await guard.requirePresent()
     },
     async readBytes(file, range) {

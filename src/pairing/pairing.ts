@@ -17,11 +17,14 @@ export interface View {
   text: string | null
   marker: Marker | null
   row: StoreRow | undefined
-  /** The term in which another database asked that nothing be removed. */
+  /**
+   * Set if another database asked that nothing be removed. It names the term (the time from one adoption to the next)
+   * for which that holds.
+   */
   objection: string | null
 }
 
-/** Changes nothing. The store is read first, as `judge` requires. */
+/** Reads the marker and its row, and changes nothing. The store is read first, as `judge` requires. */
 export async function readView(store: Store, rows: StoreRows): Promise<View> {
   const [text, objection] = await Promise.all([
     store.readNote('.affix-marker'),
@@ -32,7 +35,7 @@ export async function readView(store: Store, rows: StoreRows): Promise<View> {
   return { standing: judge(marker, objection, row), text, marker, row, objection }
 }
 
-/** For a command that only reads. Null if all is well, or if no server has written a marker yet. */
+/** Says what is wrong, for a command that only reads. Null if all is well, or if no server has written a marker yet. */
 export async function explainMismatch(db: Db, store: Store): Promise<string | null> {
   const { standing, marker, row } = await readView(store, await StoreRows.open(db, store.name))
   return standing === 'current' || (!marker && !row) ? null : EXPLANATIONS[standing]
@@ -54,7 +57,10 @@ export class Pairing {
     this.#rows = rows
   }
 
-  /** Also gives a store its first marker, and records a lapse. */
+  /**
+   * Compares the marker with its row. It also gives a store its first marker, and records in the row when another
+   * database may know more of the store.
+   */
   async look(): Promise<View> {
     const first = await this.#read()
     if (first.standing === 'current' && first.row?.seen_at) return first
@@ -68,7 +74,7 @@ export class Pairing {
   async move({ row, marker }: Pick<View, 'row' | 'marker'>): Promise<void> {
     if (!row || !marker) return
     const startedAt = performance.now()
-    // The row first: a crash in between leaves the marker a step back, which is harmless.
+    // The row moves first: a crash in between leaves the marker a step back, which is harmless.
     const next = await this.#rows.advance(row, marker)
     if (!next) throw new Error('The database changed while the marker was being moved')
     if (this.#store.isLocal) {
@@ -93,7 +99,7 @@ export class Pairing {
     return view
   }
 
-  /** False if there was nothing to record. */
+  /** Saves what a look found. Returns false if there was nothing to save. */
   async #record(view: View): Promise<boolean> {
     const { marker, row } = view
     const lapse = this.#lapseOf(view)
@@ -119,7 +125,7 @@ export class Pairing {
     return known !== null && row.generation >= known
   }
 
-  /** For a new store, and for one from a version that kept no marker. */
+  /** Writes the first marker of a new store, or of one from a version that kept no marker. */
   async #markFirst(): Promise<boolean> {
     if (!(await holdsFiles(this.#db, this.#store))) return false
     // This may be an old backup or a copy. With no marker to prove it, it starts all the same, but removes less.

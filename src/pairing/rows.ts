@@ -43,7 +43,7 @@ export class StoreRows {
       ${knowsCluster ? sql`'cluster', (select system_identifier::text from pg_control_system()),` : sql``}
       'database', (select oid from pg_database where datname = current_database()),
       'table', 'affix.stores'::regclass::oid)`
-    // Containment either way, so that gaining or losing the right to read the identifier is no move.
+    // Either value may contain the other, so that gaining or losing the right to read the identifier is no move.
     this.#columns = sql`*, (home @> ${this.#home} or home <@ ${this.#home}) as is_home`
   }
 
@@ -51,7 +51,10 @@ export class StoreRows {
     return this.#one(sql`select ${this.#columns} from affix.stores where name = ${this.#name}`)
   }
 
-  /** With a marker, the store is another database's already. Of instances that start together, the first counts. */
+  /**
+   * Inserts the row. With a marker, the store is another database's already. Of instances that start together, the
+   * first counts.
+   */
   async create(marker: Marker | null): Promise<void> {
     await sql`insert into affix.stores (name, store_id, home, seen_at, lapse, shared_until)
       values (${this.#name}, coalesce(${marker?.storeId ?? null}::uuid, gen_random_uuid()), ${this.#home},
@@ -64,7 +67,10 @@ export class StoreRows {
       where name = ${this.#name} and seen_at is null`.execute(this.#db)
   }
 
-  /** Changes nothing if the store was adopted since the row was read. */
+  /**
+   * Records that another database may know more of the store. Changes nothing if the store was adopted since the row
+   * was read.
+   */
   async noteLapse(row: StoreRow, lapse: Lapse): Promise<void> {
     // A displaced database was the store's own until now, so it goes on with all its uploads.
     const isDisplaced = lapse === 'displaced'
@@ -73,7 +79,7 @@ export class StoreRows {
         and (${isDisplaced} or lapse is not distinct from ${row.lapse})`.execute(this.#db)
   }
 
-  /** The next generation, unless the row has lapsed or gone back since it was read. */
+  /** Raises the row's generation, unless it has recorded a mismatch (`lapse`) or gone back since it was read. */
   advance(row: StoreRow, found: Marker): Promise<StoreRow | undefined> {
     return this.#one(sql`update affix.stores set
         generation = generation + 1, token = gen_random_uuid(), moved_at = now(), seen_at = ${found.movedAt}
@@ -81,7 +87,10 @@ export class StoreRows {
       returning ${this.#columns}`)
   }
 
-  /** Starts a new term, past both the row and the marker. The store keeps its id, so its former database knows it. */
+  /**
+   * Records an adoption: a new `term` id, and a generation past both the row's and the marker's. The store keeps its
+   * id, so its former database knows it.
+   */
   async adopt(trx: Db, marker: Marker | null): Promise<StoreRow> {
     const adopted = sql`insert into affix.stores as old (name, store_id, generation, home, seen_at)
       values (${this.#name}, coalesce(${marker?.storeId ?? null}::uuid, gen_random_uuid()),
@@ -94,7 +103,7 @@ export class StoreRows {
     return (await this.#one(adopted, trx)) as StoreRow
   }
 
-  /** Whether the upload was there before the lapse. */
+  /** Whether the upload is older than the recorded mismatch, so that another database may have it too. */
   async isShared(row: StoreRow, uploadId: string): Promise<boolean> {
     const upload = this.#db.selectFrom('affix.uploads').select('seq').where('id', '=', uploadId)
     return ((await upload.executeTakeFirst())?.seq ?? 0) <= (row.shared_until ?? 0)

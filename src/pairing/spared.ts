@@ -1,10 +1,10 @@
 import { type RawBuilder, sql } from 'kysely'
 import type { Db } from '../db/tables.js'
 
-// A database that has lost some of its past cannot know what became of its uploads in that time. Each function here
-// takes the uploads that are in doubt, as a condition on a row of `affix.uploads`.
+// A database that has lost some of its past cannot know what became of its uploads in that time. Such an upload is
+// "spared": its bytes are never removed. `inDoubt` selects those uploads, as a condition on a row of `affix.uploads`.
 
-/** The sweep finishes these, to the outcome that they had before. */
+/** The sweep finishes these uploads, to the outcome that they had before. */
 const WILL_FINISH = sql`(state = 'received' and auto_finish)`
 
 /** Keeps for good the bytes that no live attachment uses, and that the sweep could thus remove. Gives their number. */

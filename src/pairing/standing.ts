@@ -1,11 +1,14 @@
 import type { Marker } from './marker.js'
 import type { StoreRow } from './rows.js'
 
-/** A lapse: the store is the right one, but another database may know more of it. It lasts until `affix adopt`. */
+/** The store is the right one, but another database may know more of it. This lasts until `affix adopt`. */
 export type Lapse = 'behind' | 'copy' | 'stranger' | 'displaced'
-/** An absence: what is in the store's place is not the store. This passes when the right one is back. */
+/** What is in the store's place is not the store. This passes when the right one is back. */
 export type Absence = 'missing' | 'foreign' | 'outdated'
-/** How a database stands to its store. Only a `current` one removes anything. */
+/**
+ * The result of comparing a database with its store's marker. Only a `current` database removes anything.
+ * `EXPLANATIONS` says what each other value means.
+ */
 export type Standing = 'current' | 'contested' | Lapse | Absence
 
 /** A power cut, or instances that write at once, can set the marker back a little. A backup sets it back more. */
@@ -52,7 +55,10 @@ function wasSeenLongAfter(row: StoreRow, time: string): boolean {
   return (row.seen_at?.getTime() ?? 0) - Date.parse(time) > LONGEST_SETBACK_MS
 }
 
-/** The marker must have been read before the row: then no instance of this same database can put it ahead. */
+/**
+ * Compares a marker with its row. The marker must have been read before the row: then no instance of this same database
+ * can put it ahead.
+ */
 export function judge(marker: Marker | null, objection: string | null, row: StoreRow | undefined): Standing {
   if (!marker) return 'missing'
   if (!row) return 'stranger'

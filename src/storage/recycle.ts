@@ -4,7 +4,7 @@ import { MessageChannel } from 'node:worker_threads'
 // dozens of full collections, which cost more than hashing it. A buffer sent to a closed port is freed at once.
 
 const SOLE_USE = Symbol('sole use')
-/** Below this, freeing costs more than it saves. */
+/** Below this size, freeing costs more than it saves. */
 const SMALLEST_BYTES = 16 * 1024
 
 type Marked = Buffer & { [SOLE_USE]?: true }
@@ -12,13 +12,13 @@ type Marked = Buffer & { [SOLE_USE]?: true }
 const { port1: closedPort } = new MessageChannel()
 closedPort.close()
 
-/** For a buffer that only its next holder will use. */
+/** Marks a buffer that only the next function to get it will use, so that `recycle` may free it. */
 export function markSoleUse(buffer: Marked): Buffer {
   if (buffer.length >= SMALLEST_BYTES && buffer.length === buffer.buffer.byteLength) buffer[SOLE_USE] = true
   return buffer
 }
 
-/** Frees those that were marked. They are empty afterwards. */
+/** Frees the buffers that were marked. They are empty afterwards. */
 export function recycle(buffers: Marked[]): void {
   const spent = buffers.filter((buffer) => buffer[SOLE_USE]).map(({ buffer }) => buffer as ArrayBuffer)
   if (spent.length > 0) closedPort.postMessage(null, spent)

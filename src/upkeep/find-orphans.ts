@@ -34,7 +34,7 @@ function whyOrphaned(store: Store, item: StoredItem, upload: UploadRow | undefin
   if (!upload) return 'The database has no such upload.'
   if (upload.store !== store.name) return `Its upload is in the store "${upload.store}".`
   if (upload.bytes === 'freed') return 'Its upload has been freed.'
-  // Unfinished uploads and doomed bytes are the sweep's business.
+  // Unfinished uploads and bytes that are marked for removal are the sweep's business.
   if (upload.state !== 'verified' || upload.bytes !== 'kept') return null
   return store.placesOf(storedFile(store, upload)).includes(item.location)
     ? null

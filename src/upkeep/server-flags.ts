@@ -5,7 +5,7 @@ import type { Settings } from '../config/settings.js'
 import type { Db } from '../db/tables.js'
 import { SetupError } from '../errors.js'
 
-// A sweep from cron easily lacks a setting of the server. For these, nothing would show the harm.
+// A sweep from cron can easily lack a setting of the server. For these two, nothing would show the harm.
 const HARM: Record<string, string> = {
   '--clamd': 'files would be attached unscanned',
   '--webhook-url': 'events would never be posted',
@@ -21,7 +21,10 @@ async function longerPeriods(db: Db, settings: Settings): Promise<string> {
   return (await findLongerPeriods(db, settings)).map(formatPeriod).join(' and ')
 }
 
-/** A server with weaker settings starts all the same, and keeps to the recorded periods. */
+/**
+ * Records the settings that a separate sweep must have too. A server with weaker settings starts all the same, and
+ * keeps to the recorded periods.
+ */
 export async function recordServerFlags(db: Db, settings: Settings, log: Logger): Promise<void> {
   await sql`insert into affix.server_flags (flags) values (${flagsOf(settings)})
     on conflict (id) do update set flags = excluded.flags`.execute(db)

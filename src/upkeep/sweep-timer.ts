@@ -1,7 +1,7 @@
 import type { UploadContext } from '../uploads/context.js'
 import { sweep } from './sweep.js'
 
-/** Soon enough to pick up after a crash, late enough for the crashed process's locks to have run out. */
+/** The first sweep comes soon after a crash, but not before the crashed process's locks have run out. */
 const FIRST_SWEEP_MS = 4_000
 
 /** Sweeps until the signal says stop. The pause starts when a sweep ends, so sweeps never pile up. */

@@ -1,3 +1,6 @@
+// This folder holds the work that no request starts. The sweep, in this file, finishes, expires and removes what is
+// due. verify-files.ts and find-orphans.ts are behind `affix verify`.
+
 import { type RawBuilder, sql } from 'kysely'
 import { findPurgeable, purge } from '../attachments/purge.js'
 import { settingsInForce } from '../attachments/recorded-retention.js'
@@ -40,7 +43,7 @@ export async function sweep(context: UploadContext, signal?: AbortSignal): Promi
 
   const { db, guard, locks, store } = context
 
-  /** False if the work failed. Only a Postgres that answers nothing at all ends the sweep. */
+  /** Runs the work, and returns false if it failed. Only a Postgres that answers nothing at all ends the sweep. */
   async function attempt(
     about: { step: string; id?: string },
     work: () => Promise<unknown>,

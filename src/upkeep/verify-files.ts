@@ -14,7 +14,7 @@ export interface Problem {
   location: string
   uploadId: string | null
   filename: string | null
-  /** Those that use the file, deleted ones too until they are purged. */
+  /** The attachments that use the file, deleted ones too until they are purged. */
   attachments: { id: string; entityType: string; entityId: string }[]
   detail: string
 }
@@ -50,7 +50,7 @@ export async function verifyStored(db: Db, store: Store, observer: Observer): Pr
   async function verifyEach(queue: UploadRow[]): Promise<void> {
     for (let upload = queue.shift(); upload; upload = queue.shift()) {
       const finding = await examine(store, upload, (bytes) => advance(0, bytes))
-      // Bytes are doomed in Postgres before they are removed.
+      // Bytes are marked in Postgres before they are removed, so a file that is still 'kept' should be there.
       if (finding && (await findUpload(db, upload.id))?.bytes === 'kept') {
         observer.onProblem(await problemWith(db, store, upload, finding))
       }

@@ -18,7 +18,7 @@ export class Tasks {
     }
   }
 
-  /** For work that the sweep would redo, so its failure is only logged. */
+  /** Lets work run in the background. The sweep would redo it, so a failure is only logged. */
   start(what: string, work: Promise<unknown>): void {
     this.track(work).catch((error: unknown) => this.#log.warn({ err: error }, `could not ${what}`))
   }

@@ -13,7 +13,7 @@ export interface Scanner {
   scan(open: () => Promise<Readable>, size: number): Promise<Verdict>
 }
 
-/** Told of what happens, after the commit. */
+/** Counts what happens, for the metrics. It is told after the commit. */
 export interface Meter {
   /** An upload became verified, rejected, expired or terminated. Partials that were joined are not reported. */
   settled(upload: UploadRow): void

@@ -9,7 +9,10 @@ import type { UploadContext } from './context.js'
 import { findUpload } from './list.js'
 import { readStored } from './upload.js'
 
-/** No byte leaves before its event is committed, and no event is recorded for a file that cannot be opened. */
+/**
+ * Opens an attachment's bytes and records the download. No byte leaves before its event is committed, and no event is
+ * recorded for a file that cannot be opened.
+ */
 export async function openDownload(
   context: UploadContext,
   attachment: AttachmentRow,
@@ -18,7 +21,7 @@ export async function openDownload(
 ): Promise<Readable> {
   const upload = (await findUpload(context.db, attachment.upload_id as string)) as UploadRow
   const bytes = await readStored(context.store, upload, range ?? undefined)
-  // Its reader comes later. Until then a failure would have no listener, and would end the process.
+  // The stream's reader comes later. Until then a failure would have no listener, and would end the process.
   bytes.on(
     'error',
     (error) =>

@@ -22,7 +22,8 @@ export async function examine(
     const file = storedFile(store, upload)
     const found = await store.measure(file)
     if (found === null) return { kind: 'missing', detail: 'It is not in the store.' }
-    // A holder that lost its lock may have written past the end. Those bytes are never served.
+    // An epoch above 0 means that a request once lost the lock. It may have written past the end, and those bytes are
+    // never served.
     if (found < file.offset || (found > file.offset && file.epoch === 0)) {
       return { kind: 'altered', detail: `It has ${found} bytes, not ${file.offset}.` }
     }

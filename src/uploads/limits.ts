@@ -27,7 +27,7 @@ export function checkMaySetOriginals({ admin }: Caller, origin: Origin | null): 
   throw new AffixError('forbidden', 'Only an API key may set originalCreatedAt and originalCreatedBy.')
 }
 
-/** The limits of the token that created the upload bind to its end, beside those of the present caller. */
+/** The limits of the token that created the upload. They apply until it ends, beside those of the present caller. */
 export function limitsOf(upload: UploadRow): FileLimits {
   return { maxSize: upload.max_size, contentTypes: upload.content_types }
 }
@@ -64,7 +64,7 @@ export function findTypeRefusal(
   )
 }
 
-/** For a verified upload that a caller is about to attach. */
+/** Checks the size and type of a verified upload against the limits of the caller who is about to attach it. */
 export function checkFile(context: UploadContext, upload: UploadRow, limits: FileLimits): void {
   if (limits.maxSize !== null && upload.committed > limits.maxSize) throw tooLarge(context, limits.maxSize)
   const refusal = findTypeRefusal({ type: upload.content_type ?? 'application/octet-stream' }, limits)

@@ -27,7 +27,7 @@ export interface UploadFilter extends EntityFilter {
   viewer: Viewer | null
 }
 
-/** Sees its own uploads and, if it may read, the outcome of other people's. */
+/** A caller with limited rights. It sees its own uploads and, if it may read, the outcome of other people's. */
 export interface Viewer {
   owner: string
   within: EntityPattern[]
@@ -60,7 +60,7 @@ export async function listUploads(db: Db, filter: UploadFilter, page: PageReques
   return toPage(rows, page.limit, (row) => row.seq, presentUpload)
 }
 
-/** Goes by the filter that is likely to leave the fewest uploads. */
+/** Searches by the filter that is likely to leave the fewest uploads. */
 function searchesFor(filter: UploadFilter): Search[] {
   const { states = UPLOAD_STATES, linked, viewer } = filter
   // Only a verified upload has an attachment.
@@ -76,7 +76,8 @@ function searchesFor(filter: UploadFilter): Search[] {
   if (isWide && (linked === false || !states.includes('verified')))
     return [...new Set(states)].map((state) => restrict(searchUnlinked(state), isShown))
 
-  // Added only here: told a thing twice, Postgres expects too few rows, and reads them all rather than a page.
+  // The state is added only here: told a thing twice, Postgres expects too few rows, and reads them all rather than a
+  // page.
   const isInState = stateCondition(filter)
   if (isWide && viewer && !viewer.mayRead) return [restrict(searchByOwner(viewer.owner), isShown, isInState)]
   const searches = searchByEntities(UPLOADS, entities)

@@ -1,3 +1,6 @@
+// This folder holds an upload's life, with a subfolder for each step: receiving, locking, finishing, linking and
+// ending. This file has what all the steps ask of an upload's row.
+
 import { Readable } from 'node:stream'
 import type { UploadRow, UploadState } from '../db/tables.js'
 import { AffixError } from '../errors.js'
@@ -10,7 +13,7 @@ import { quote } from '../input/text.js'
 import type { ByteRange, Store } from '../storage/store.js'
 import { storedFile } from '../storage/stored-file.js'
 
-/** Bytes, on their way or stored. */
+/** An upload as the API shows it: one file's bytes, on their way or stored. */
 export interface Upload {
   id: string
   state: UploadState
@@ -36,7 +39,9 @@ export function isPartial(upload: UploadRow): boolean {
   return upload.tus_concat === 'partial'
 }
 
-/** Null for an upload that only waits to be verified: it has nothing more to get from its client. */
+/**
+ * When the upload will expire. Null if it has ended or only waits to be verified, and so needs nothing from its client.
+ */
 export function expiryOf(upload: UploadRow): Date | null {
   const waitsForClient = upload.state === 'receiving' || (upload.state === 'received' && !upload.auto_finish)
   return waitsForClient ? upload.expires_at : null
@@ -75,7 +80,7 @@ export function descriptionOf(upload: UploadRow): Description {
   }
 }
 
-/** Reads a sealed upload: all of it, unless a range is given. */
+/** Reads an upload that the store has sealed (made readable): all of it, unless a range is given. */
 export async function readStored(
   store: Store,
   upload: UploadRow,

@@ -1,3 +1,6 @@
+// This folder is the store that keeps files in a local folder. An upload is one file, unless its lock was taken from a
+// silent instance: segments.ts explains that case.
+
 import {
   closeSync,
   constants,
@@ -42,7 +45,8 @@ const NO_RECORDS: Configstore = { get: async () => undefined, set: async () => {
 
 export async function openDiskStore(directory: string, { readOnly }: { readOnly: boolean }): Promise<Store> {
   try {
-    // Made here first: FileStore would open it to all users, and would throw from a callback if it failed.
+    // The folder is made here first: FileStore would open it to all users, and would throw from a callback if it
+    // failed.
     if (!readOnly) await mkdir(directory, { recursive: true, mode: 0o700 })
     await access(directory, readOnly ? constants.R_OK : constants.W_OK)
   } catch (error) {
@@ -72,7 +76,7 @@ class DiskStore extends FileStore implements Store {
     const position = file.offset - segment.start
     const isNew = position === 0
     try {
-      // Never truncated: a holder that lost the lock may get here after others have committed bytes.
+      // The file is never truncated: a request that lost the lock may get here after others have committed bytes.
       const flags = constants.O_WRONLY | (isNew ? constants.O_CREAT : 0)
       const fd = await openDescriptor(this.#path(file, segment), flags, 0o600)
       const onFirstFlush = isNew ? () => this.#folder.sync() : null
@@ -105,7 +109,7 @@ class DiskStore extends FileStore implements Store {
   }
 
   async readBytes(file: StoredFile, range: ByteRange): Promise<Readable> {
-    // Checked before the stream starts, while a download can still answer with an error.
+    // The sizes are checked before the stream starts, while a download can still answer with an error.
     this.#checkSegments(file)
     return Readable.from(this.#read(file, range), { objectMode: false })
   }
@@ -113,7 +117,8 @@ class DiskStore extends FileStore implements Store {
   async rewrite(file: StoredFile, read: ReadRange): Promise<void> {
     try {
       for (const segment of segmentsOf(file)) {
-        // Not truncated first: a download under way keeps its length, and a failure loses no byte that was sound.
+        // The file is not truncated first: a download under way keeps its length, and a failure loses no byte that was
+        // sound.
         const handle = await open(this.#path(file, segment), constants.O_WRONLY | constants.O_CREAT, 0o600)
         try {
           for await (const data of await read(segment)) await handle.writeFile(data)
@@ -193,7 +198,10 @@ class DiskStore extends FileStore implements Store {
     }
   }
 
-  /** How many bytes the segment's file has beyond those committed. A thread would cost more than the call. */
+  /**
+   * How many bytes the segment's file has beyond those committed. The call is synchronous, because handing it to a
+   * thread would cost more.
+   */
   #spareBytes(file: StoredFile, segment: Segment): number {
     const spare = statSync(this.#path(file, segment)).size - (segment.end - segment.start)
     if (spare < 0) throw missingBytes(file)

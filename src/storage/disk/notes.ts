@@ -21,8 +21,9 @@ const SECTOR_BYTES = 512
 const SYNC_EVERY_MS = 10_000
 
 /**
- * A note is one sector, overwritten in place, so a power cut leaves the old text or the new and never an empty
- * file. It is read for every write of an upload, where a thread would cost more than the call.
+ * Keeps the notes, small files such as the store's marker. A note is one sector, overwritten in place, so a power cut
+ * leaves the old text or the new and never an empty file. The marker is read for every write of an upload, and
+ * synchronously, because handing the call to a thread would cost more.
  */
 export class DiskNotes {
   readonly #directory: string
@@ -59,7 +60,7 @@ export class DiskNotes {
     }
   }
 
-  /** Or `sudo affix adopt` would write a note that the server's own user cannot read. */
+  /** Without this, `sudo affix adopt` would write a note that the server's own user cannot read. */
   #giveToFolderOwner(fd: number): void {
     if (process.getuid?.() !== 0) return
     try {

@@ -1,8 +1,8 @@
 import type { StoredFile, StoreState } from '../store.js'
 
-// Nothing can stop a paused process from writing to a file that it has open. So when the lock is taken from
-// one, the upload goes on in a new file, a segment. The old holder writes only past its committed offset,
-// and that part of its file is never read.
+// Nothing can stop a paused process from writing to a file that it has open. So when the lock is taken from one, the
+// upload goes on in a new file, a segment. The paused process writes only past its committed offset, and that part of
+// its file is never read. A segment is named by its epoch: how often the lock had been taken over when it began.
 
 export interface Segment {
   epoch: number
@@ -24,7 +24,7 @@ export function segmentsOf(file: StoredFile): Segment[] {
   }))
 }
 
-/** The segment that the present holder writes to, and the state that records it. */
+/** The segment that the request with the lock writes to, and the state that records it. */
 export function withOwnSegment(file: StoredFile): { segment: Recorded; storeState: StoreState } {
   const last = recorded(file).at(-1)
   if (last?.epoch === file.epoch) return { segment: last, storeState: file.storeState }

@@ -93,7 +93,7 @@ export class DiskWriter implements Writer {
     this.#gathered = []
     this.#gatheredBytes = 0
     this.#writing = this.#writing.then(() => this.#writeAll(buffers, length, position))
-    // The next write or flush reports it.
+    // The next write or flush reports a failure.
     this.#writing.catch(() => {})
   }
 

@@ -41,15 +41,15 @@ export async function assemble(
       await completeWith(committed.map((part) => asListed(part, listed, file)))
     })
   } catch (error) {
-    // The reply may have been lost, or a holder that was paused may have got there first.
+    // The reply may have been lost, or a paused request that lost the lock may have got there first.
     if (await isDone()) return
     throw isAbsent(error) ? missing(`The multipart upload of ${file.id} is gone from S3`, error) : error
   }
 }
 
 /**
- * Turns parked pieces and the tail into parts. A late request may yet replace one of them, but then its ETag
- * fails the completion, and the pieces are still there for the next try.
+ * Turns the temporary objects (pieces, see layout.ts) that hold committed bytes into parts. A late request may yet
+ * replace one of them, but then its ETag fails the completion, and the pieces are still there for the next try.
  */
 async function sendPieces(
   transfers: Transfers,

@@ -41,7 +41,7 @@ export class Bucket {
     await this.put(name, [], await md5OfAll([]))
   }
 
-  /** If it was `retried`, an earlier attempt may yet land. */
+  /** Sends a part. If it was `retried`, an earlier attempt may yet land. */
   async putPart(
     to: Multipart,
     number: number,
@@ -63,7 +63,7 @@ export class Bucket {
     return { part: { number, size: sizeOf(spools), etag: ETag }, retried: attempts > 1 }
   }
 
-  /** One attempt, as only the reader of the body knows whether it worked. */
+  /** Makes one attempt, as only the reader of the body knows whether it worked. */
   async getOnce(name: string, size: number, range: ByteRange): Promise<Readable> {
     const reply = await this.client
       .getObject({ ...this.at(name), Range: `bytes=${range.start}-${range.end - 1}` })
@@ -82,7 +82,7 @@ export class Bucket {
     throw missing(`The object ${name} holds ${found} bytes, not ${size}`)
   }
 
-  /** Null when there is no such object. */
+  /** The object's size, or null when there is no such object. */
   async sizeOfObject(name: string): Promise<number | null> {
     const reply = await withRetries(() => this.client.headObject(this.at(name))).catch((error: unknown) =>
       // An answer to HEAD has no body to hold an error code.
@@ -109,7 +109,7 @@ export class Bucket {
     )
   }
 
-  /** By part number. Null when there is no such multipart upload. */
+  /** Lists the parts by number. Null when there is no such multipart upload. */
   async parts(multipart: Multipart): Promise<Map<number, Part> | null> {
     const parts = new Map<number, Part>()
     let PartNumberMarker: string | undefined

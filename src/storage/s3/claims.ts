@@ -3,17 +3,16 @@ import type { Ledger, Part } from '../store.js'
 import type { Bucket, Multipart } from './bucket.js'
 import type { Layout } from './layout.js'
 
-/** A write that the fence refused did not land. After any other failure nobody knows. */
+/** Whether Postgres refused a write because the lock was lost. After any other failure, the write may have landed. */
 export function wasFenced(error: unknown): boolean {
   return hasCode(error, 'upload_locked')
 }
 
 /**
- * A lock holder's claims on part numbers. S3 has no fence: a request from a paused holder, or one that timed
- * out, can land at any later time and replace a part. So the MD5 of a part is recorded in Postgres before it
- * is sent, and while that request may still land, the number is given to no other bytes.
- *
- * Skipping the number would be simpler, but Ceph completes an upload only with every part it was ever sent.
+ * Reserves part numbers for the holder of an upload's lock. S3 knows nothing of that lock: a request from a paused
+ * holder, or one that timed out, can land at any later time and replace a part. So the MD5 of a part is recorded in
+ * Postgres before it is sent, and while that request may still land, the number is given to no other bytes. Skipping
+ * the number would be simpler, but Ceph completes an upload only with every part it was ever sent.
  */
 export class Claims {
   /** Numbers that this holder claimed, and whose one request has been answered. */
@@ -26,13 +25,13 @@ export class Claims {
     private readonly bucket: Bucket,
     private readonly ledger: Ledger,
     private readonly uploadId: string,
-    /** As it stands in the row. */
+    /** The layout as it is in the row. */
     public layout: Layout,
   ) {
     this.inherited = layout.claims
   }
 
-  /** Null if a request with other bytes may still land on this number. */
+  /** Reserves a part number for these bytes. Null if a request with other bytes may still land on this number. */
   claim(number: number, md5: string): Promise<Multipart | null> {
     return this.inTurn(async () => {
       if ((this.inherited[number] ?? md5) !== md5) return null
@@ -44,13 +43,16 @@ export class Claims {
     if (!(number in this.inherited)) this.settled.add(number)
   }
 
-  /** For sealing, which needs no claim: with every byte committed, all who send a part send the same. */
+  /**
+   * Gives the multipart upload for completing the file. That needs no claim: with every byte committed, all who send a
+   * part send the same.
+   */
   async multipart(): Promise<Multipart> {
     const { multipartId: id, claims } = this.layout
     return id ? { name: this.uploadId, id } : this.inTurn(() => this.noteWithMultipart(claims))
   }
 
-  /** Records the layout as it is, less the claims that are settled. */
+  /** Records the layout as it is, less the claims whose requests have been answered. */
   note(): Promise<void> {
     return this.inTurn(() => this.noteLayout({ ...this.layout, claims: this.openClaims() }))
   }

@@ -8,7 +8,7 @@ function ignore(): void {}
 export function clientConfig(endpoint: string | null, networkTimeoutMs: number): S3ClientConfig {
   // The SDK warns of versions that package.json already rules out, in the midst of the JSON logs.
   process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true'
-  // No cap: each download holds a connection for as long as its client takes.
+  // The sockets have no cap: each download holds a connection for as long as its client takes.
   const agent = { keepAlive: true, maxSockets: Number.POSITIVE_INFINITY, maxFreeSockets: 64 }
   return {
     region: process.env.AWS_REGION || process.env.AWS_DEFAULT_REGION || 'us-east-1',
@@ -17,7 +17,7 @@ export function clientConfig(endpoint: string | null, networkTimeoutMs: number):
     // Content-MD5 guards each body instead: many providers refuse the SDK's trailing checksums.
     requestChecksumCalculation: 'WHEN_REQUIRED',
     responseChecksumValidation: 'WHEN_REQUIRED',
-    // It would cost every part a new connection and a round trip.
+    // "Expect: 100-continue" would cost every part a new connection and a round trip.
     expectContinueHeader: false,
     // With no logger, the SDK writes to the console about each failed stream.
     logger: { debug: ignore, info: ignore, warn: ignore, error: ignore },

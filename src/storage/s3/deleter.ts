@@ -19,7 +19,7 @@ export class Deleter {
       const batch = keys.slice(at, at + KEYS_A_REQUEST)
       if (this.hasBatches && (await this.tryBatch(batch))) continue
       await pLimit(SINGLE_DELETES_AT_ONCE).map(batch, (key) => this.removeOne(key))
-      // Only now: a fault that fails both kinds of request says nothing about the provider.
+      // Batches are given up only now: a fault that fails both kinds of request says nothing about the provider.
       this.hasBatches = false
     }
   }
@@ -30,7 +30,8 @@ export class Deleter {
     try {
       await withRetries(async () => {
         const { Errors } = await this.client.deleteObjects(query)
-        // Tried again too: Ceph fails a key that another instance is writing or deleting at the same moment.
+        // A refused key is tried again too: Ceph fails a key that another instance is writing or deleting at the same
+        // moment.
         const refusal = Errors?.find((error) => error.Code !== 'NoSuchKey')
         if (!refusal) return
         const error = new Error(`S3 did not delete ${refusal.Key}: ${refusal.Code}`)

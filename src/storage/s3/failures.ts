@@ -21,7 +21,7 @@ export function isAbsent(error: unknown): boolean {
 }
 
 /**
- * Only a listing can tell what these mean. Under a policy on a prefix an absent key is a 403, and a 404 with no
+ * Only a listing can tell what these errors mean. Under a policy on a prefix an absent key is a 403, and a 404 with no
  * error code may come from a gateway.
  */
 export function mayBeAbsent(error: unknown): boolean {

@@ -3,7 +3,10 @@ import type { Bucket } from './bucket.js'
 import { missing } from './failures.js'
 import { layoutOf, objectNameOf } from './layout.js'
 
-/** Throws `file_missing` unless S3 lists every piece and part that an unfinished file is to be made of. */
+/**
+ * Throws `file_missing` unless S3 lists every temporary object (piece) and part that an unfinished file is to be made
+ * of.
+ */
 export async function checkKept(bucket: Bucket, file: StoredFile, ledger: Ledger): Promise<void> {
   const layout = layoutOf(file)
   if (!layout || file.size === 0) return

@@ -1,12 +1,15 @@
 import { randomBytes } from 'node:crypto'
 import type { StoredFile } from '../store.js'
 
-/** An object that holds bytes which cannot be a part yet. Its name is used once, so nothing can replace it. */
+/**
+ * A piece is an S3 object that holds committed bytes which cannot be a part yet. Its name is used once, so nothing can
+ * replace it.
+ */
 export type Piece = { name: string; size: number; md5: string }
 
 /** The store's state in an upload's row. This is a stored format: add to it, never rename. */
 export type Layout = {
-  /** Fixed at the first write, since some providers want all parts but the last equal. */
+  /** The size of a part is fixed at the first write, since some providers want all parts but the last equal. */
   partSize: number
   multipartId: string | null
   /** By part number, the MD5 of an uncommitted part whose request may still land. */
@@ -15,7 +18,7 @@ export type Layout = {
   parked: Record<number, Piece>
   /** The committed bytes that follow the last committed part, in order. */
   tail: Piece[]
-  /** The file came whole in its first write, so there is no litter to look for. */
+  /** The file came whole in its first write, so there is no leftover object to look for. */
   tidy?: true
 }
 

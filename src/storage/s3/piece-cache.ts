@@ -4,8 +4,8 @@ const MAX_BYTES = 128 * 1024 * 1024
 const MAX_FILES = 256
 
 /**
- * The temp files of recent pieces, which spare a download when the next chunk comes to this instance.
- * A piece never changes, so an entry cannot go stale.
+ * Keeps the temp files of recent pieces (objects too short to be a part), which saves a download when the next chunk
+ * comes to this instance. A piece never changes, so an entry cannot go stale.
  */
 export class PieceCache {
   private readonly spools = new Map<string, Spool>()

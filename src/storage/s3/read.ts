@@ -46,7 +46,7 @@ export async function readObject(
         (error) => this.destroy(toStoreError(error)),
       )
     },
-    // Not Readable.from: it would hold the connection of a reader that leaves before the next chunk.
+    // Readable.from is not used: it would hold the connection of a reader that leaves before the next chunk.
     destroy(error, done): void {
       abandoned = true
       body.destroy()

@@ -40,6 +40,6 @@ export async function rewriteObject(transfers: Transfers, rewrite: Rewrite): Pro
     await bucket.abort(multipart).catch(() => {})
     throw error
   }
-  // Never aborted from here on: if it did complete, Ceph would collect the parts that are now the object.
+  // The upload is never aborted from here on: if it did complete, Ceph would collect the parts that are now the object.
   await complete(multipart, parts)
 }

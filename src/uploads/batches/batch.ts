@@ -1,3 +1,6 @@
+// This folder handles batches: several files that are attached together or not at all. This file creates a batch and
+// picks each field's upload, and close-batch.ts completes or expires it.
+
 import { randomUUID } from 'node:crypto'
 import type { Attachment, Receipt } from '../../attachments/attachment.js'
 import { findOutcomes } from '../../attachments/list.js'
@@ -72,8 +75,8 @@ export function membersOf(db: Db, batchId: string): Promise<UploadRow[]> {
 }
 
 /**
- * The upload that its sender last meant for a field, whatever became of it. An older one is never taken in its
- * place. Passed over are only those that were deleted on request, and strays that were never sent a byte.
+ * The upload that its sender last meant for a field, whatever became of it. An older one is never taken in its place.
+ * The only ones skipped are those that were deleted on request, and those that were never sent a byte.
  */
 export function latestFor(field: string, members: UploadRow[]): UploadRow | undefined {
   return members.find(({ field: its, state, committed, begun, partial_ids, error }) => {

@@ -57,7 +57,7 @@ export async function completeBatch(
 export const IS_ABANDONED = sql<boolean>`state = 'open' and expires_at < now() and not exists (
   select from affix.uploads where batch_id = batches.id and (uploads.expires_at >= now() or not ${IS_UNLOCKED}))`
 
-/** False if the batch turns out to be in use, or closed. */
+/** Expires an abandoned batch with its uploads. Returns false if it turns out to be in use, or closed. */
 export async function expireBatch(context: UploadContext, id: string): Promise<boolean> {
   const ended = await context.db.transaction().execute(async (trx) => {
     const batch = await lockBatch(trx, id)
@@ -85,7 +85,7 @@ async function finishFiles(context: UploadContext, batch: BatchRow, caller: Call
   for (const upload of requireFiles(batch, await membersOf(context.db, batch.id))) {
     if (upload.state === 'received')
       await context.locks.with(upload.id, (lock) => finish(context, lock, caller))
-    // Finishing heals too, but a file that was verified earlier may have waited for days.
+    // Finishing repairs the entity's damaged copies too, but a file that was verified earlier may have waited for days.
     else await healCopies(context, upload, { ...upload, entity: entityOf(batch) }, caller.cause)
   }
 }
@@ -106,7 +106,7 @@ function requireFiles(batch: BatchRow, members: UploadRow[], states?: UploadStat
   )
 }
 
-/** The second file would pass for a repeat of the first, and its field would stay empty. */
+/** Refuses two files with one externalId: the second would pass for a repeat, and its field would stay empty. */
 function checkDistinctIds(files: UploadRow[]): void {
   const ids = files.flatMap(({ origin }) => origin?.externalId ?? [])
   const twice = ids.find((id, index) => ids.indexOf(id) < index)
@@ -117,7 +117,9 @@ function checkDistinctIds(files: UploadRow[]): void {
   )
 }
 
-/** Clearing their locks fences off any request that is still writing to one. */
+/**
+ * Ends the batch's unattached uploads. Their locks are cleared, so a request that still writes to one cannot commit.
+ */
 async function endUnattached(
   context: UploadContext,
   trx: Trx,

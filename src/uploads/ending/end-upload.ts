@@ -1,3 +1,6 @@
+// This folder ends uploads that give no attachment (rejected, expired or terminated) and removes their bytes. The row
+// is marked first, with `bytes = 'doomed'`, so that the sweep can complete a removal that a crash cut short.
+
 import { type RawBuilder, sql } from 'kysely'
 import type { Trx, UploadRow } from '../../db/tables.js'
 import { AffixError } from '../../errors.js'
@@ -18,7 +21,7 @@ export function errorColumn(error: AffixError): string {
   return JSON.stringify({ code: error.code, detail: error.message })
 }
 
-/** A partial whose bytes live on in a final has not failed, so its end is no news. */
+/** Records an event for each ended upload, except a partial that was joined into a final: that one has not failed. */
 export function recordEndings(
   context: UploadContext,
   trx: Trx,
@@ -30,7 +33,7 @@ export function recordEndings(
   return recordEvents(context, trx, events)
 }
 
-/** After the commit that gave an upload its outcome. */
+/** Cleans up and counts an upload. Call it after the commit that made it verified, rejected, expired or terminated. */
 export async function afterSettling(context: UploadContext, upload: UploadRow, isNews = true): Promise<void> {
   context.running.forget(upload.id)
   if (isNews && !upload.joined) context.meter?.settled(upload)
@@ -54,7 +57,7 @@ export async function endUpload(
   await afterSettling(context, lock.upload)
 }
 
-/** For an upload whose client never learned its id, and so will start anew. Left alone, it might be attached late. */
+/** Ends an upload whose client never learned its id, and so will start anew. Left alone, it might be attached late. */
 export async function abandon(context: UploadContext, lock: Lock, cause: Cause, why: unknown): Promise<void> {
   if (!isUnfinished(lock.upload)) return
   const changes = why instanceof AffixError ? { error: errorColumn(why) } : {}

@@ -8,16 +8,20 @@ import { expiryOf, isPartial } from '../upload.js'
 import { endUpload } from './end-upload.js'
 
 /**
- * A condition on a row of `affix.uploads`. An upload that only waits to be verified is never due. The rest of a
+ * A condition on a row of `affix.uploads`. It is true once an unfinished upload is past `expires_at`, which each commit
+ * of bytes moves to --expire-after from then. An upload that only waits to be verified is never due. The rest of a
  * concatenation may still keep a row alive; `expireIfDue` asks that, for one row at a time.
  */
 export const IS_DUE = sql<boolean>`state in ('receiving', 'received') and expires_at < now()
   and not (state = 'received' and auto_finish)`
 
-/** The sweep takes these first, so that abandoned partials are not each checked against all their siblings. */
+/**
+ * The due finals of concatenations. The sweep takes them first, so that abandoned partials are not each checked against
+ * all their siblings.
+ */
 export const IS_DUE_FINAL = sql<boolean>`${IS_DUE} and partial_ids is not null`
 
-/** Looks again under the lock: bytes may have come since the upload was found idle. */
+/** Expires the upload if it is still due under the lock: bytes may have come since it was found idle. */
 export async function expireIfDue(context: UploadContext, lock: Lock): Promise<boolean> {
   let query = context.db.selectFrom('affix.uploads').select('id').where('id', '=', lock.id).where(IS_DUE)
   if (lock.upload.tus_concat !== null)
@@ -35,7 +39,9 @@ function hasActiveRelative(upload: UploadRow): RawBuilder<boolean> {
     where (select expires_at from affix.uploads where id = relative.id) >= now())`
 }
 
-/** For a request that comes after the expiry but before the sweep: the answer must not depend on which is first. */
+/**
+ * Expires a due upload that a request reaches before the sweep, so that the answer does not depend on which is first.
+ */
 export async function expireIfLate(context: UploadContext, lock: Lock): Promise<void> {
   if ((expiryOf(lock.upload)?.getTime() ?? Number.POSITIVE_INFINITY) < Date.now())
     await expireIfDue(context, lock)

@@ -19,7 +19,7 @@ export function isUnclaimed({ settings }: UploadContext): RawBuilder<boolean> {
   return afterMs === null ? sql`false` : sql`${IS_UNLINKED} and ${UNLINKED_SINCE} < ${fromNow(-afterMs)}`
 }
 
-/** False if the upload was linked or ended in the meantime. */
+/** Expires a verified upload that nobody linked. Returns false if it was linked or ended in the meantime. */
 export function expireUnlinked(context: UploadContext, lock: Lock): Promise<boolean> {
   const why = new AffixError(
     'upload_expired',

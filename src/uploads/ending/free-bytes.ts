@@ -3,7 +3,7 @@ import { storedFile } from '../../storage/stored-file.js'
 import type { UploadContext } from '../context.js'
 import { findUpload } from '../list.js'
 
-/** Removes bytes that a commit has doomed. Needs no lock: nothing reads or keeps them any more. */
+/** Removes bytes that a commit has marked for removal ('doomed'). It needs no lock: nothing reads or keeps them now. */
 export async function free(context: UploadContext, upload: UploadRow): Promise<void> {
   await context.store.free(storedFile(context.store, upload))
   await context.db.transaction().execute(async (trx) => {

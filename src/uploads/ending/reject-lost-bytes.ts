@@ -16,7 +16,10 @@ export function checkKept(context: UploadContext, lock: Lock): Promise<void> {
   return context.store.checkKept(storedFile(context.store, lock.upload), ledgerOf(context, lock))
 }
 
-/** Before a client is told to resume. While the store is not answering, the offset in Postgres stands. */
+/**
+ * Checks the stored bytes before a client is told to resume. While the store is not answering, the offset in Postgres
+ * is trusted.
+ */
 export async function checkResumable(context: UploadContext, lock: Lock, cause: Cause): Promise<void> {
   if (lock.upload.state !== 'receiving') return
   try {

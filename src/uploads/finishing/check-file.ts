@@ -34,7 +34,10 @@ export async function checkFile(
   return { sha256: digests.sha256 as string, contentType, refusal }
 }
 
-/** A sender who declares a digest has said exactly which bytes are meant, whatever they look like. */
+/**
+ * Refuses a form, an envelope or base64 that came in place of the file. A sender who declares a digest has said exactly
+ * which bytes are meant, and is not refused.
+ */
 function findUnmeant({ digests, filename, declared_type }: UploadRow, head: Buffer): AffixError | null {
   return Object.keys(digests).length > 0 ? null : findWrapperRefusal(head, filename, declared_type)
 }

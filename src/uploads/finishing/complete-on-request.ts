@@ -31,7 +31,7 @@ export async function complete(
   caller: Caller,
 ): Promise<boolean> {
   const { upload } = lock
-  // Lost bytes are a 410 from now on: clients would repeat a 500 for ever.
+  // A rejection is repeated, except that lost bytes become a 410 below: clients would retry their 500 for ever.
   if (upload.state === 'rejected' && upload.error && upload.error.code !== 'file_missing')
     throw new AffixError(upload.error.code, upload.error.detail)
   checkAlive(upload)
@@ -51,7 +51,7 @@ export async function complete(
       `The ${clash} given now is not the ${upload.digests[clash]} given at the start. Complete with that one, or none.`,
     )
   }
-  // Committed before the finish, so that the sweep can carry on if this process dies.
+  // The description is committed before the finish, so that the sweep can carry on if this process dies.
   await lock.save(context.db, {
     state: 'received',
     auto_finish: true,

@@ -1,3 +1,6 @@
+// This folder turns an upload that has all its bytes into a verified file. This file orders the steps: the store makes
+// the file readable, check-file.ts checks it, and commit-attachment.ts commits the result.
+
 import { announce } from '../../attachments/context.js'
 import { AffixError, hasCode } from '../../errors.js'
 import { entityOf } from '../../input/entity.js'

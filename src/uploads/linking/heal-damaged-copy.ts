@@ -67,7 +67,7 @@ async function heal(context: UploadContext, lock: Lock, source: UploadRow, cause
   const { damage } = lock.upload
   if (damage === null) return
   try {
-    // Also when it reads as sound now: an attempt that was cut short may not have made its bytes durable.
+    // The file is written even if it reads as sound now: an attempt that was cut short may not have synced its bytes.
     await store.rewrite(storedFile(store, lock.upload), (range) => readStored(store, source, range))
   } finally {
     // A purge takes no upload lock. If one freed the file meanwhile, what was written must go too.

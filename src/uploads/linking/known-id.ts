@@ -6,7 +6,8 @@ import { perContext, type UploadContext } from '../context.js'
 import { examine } from '../examine-stored-file.js'
 import { findUpload } from '../list.js'
 
-// These look with no lock, to spare a sender its bytes. What counts is decided in `insertLinks`, under the lock.
+// The functions here look up an externalId with no lock, so that a sender need not send a known file again. The binding
+// decision is made in `insertLinks`, under the entity's lock.
 
 const findGrouped = perContext(({ db }) => grouped((keys: ExternalKey[]) => findByExternalIds(db, keys)))
 

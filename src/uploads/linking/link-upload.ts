@@ -1,3 +1,6 @@
+// This folder attaches verified uploads to entities. It also recognises a file that the entity already has, and uses
+// the new copy to repair the old one if that is damaged.
+
 import { announce } from '../../attachments/context.js'
 import { createdEvents, insertLinks, type Link, type Linked, originColumns } from '../../attachments/link.js'
 import { lockEntities } from '../../attachments/lock.js'
@@ -40,7 +43,10 @@ export function linkOf(upload: UploadRow, target: Target, createdBy: string): Li
   }
 }
 
-/** What an upload's first attachment does to its row. If the entity had the file already, this copy is spare. */
+/**
+ * What an upload's first attachment does to its row. If the entity had the file already, this copy's bytes are marked
+ * for removal ('doomed').
+ */
 export function linkedColumns(
   upload: UploadRow,
   attachment: AttachmentRow,

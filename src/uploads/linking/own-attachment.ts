@@ -7,7 +7,7 @@ import { AffixError } from '../../errors.js'
  * uses the bytes, which may be on another entity.
  */
 export async function findOwnAttachment(db: Db, upload: UploadRow): Promise<AttachmentRow | undefined> {
-  // The purge ends the tus URL. Only for a tus upload can its client have done that instead.
+  // A purge sets `tus_ended`. On a tus upload its client may have set it instead, so there it proves no purge.
   if (upload.attachment_id === null || (upload.tus_ended && upload.protocol !== 'tus')) return undefined
   const [row] = await findOutcomes(db, [upload.attachment_id])
   if (row?.entity_type !== upload.entity_type || row.entity_id !== upload.entity_id) return undefined
@@ -25,7 +25,10 @@ export async function hasLostItsAttachment(db: Db, upload: UploadRow): Promise<b
   return row === undefined || (row.deleted_at !== null && !upload.origin?.externalId)
 }
 
-/** Clients remember finished uploads. Shown as complete, a file that is sent again after a delete would be skipped. */
+/**
+ * Throws if the upload's attachment was deleted. Clients remember finished uploads. Shown as complete, a file that is
+ * sent again after a delete would be skipped.
+ */
 export async function checkStillAttached(db: Db, upload: UploadRow): Promise<void> {
   if (await hasLostItsAttachment(db, upload)) {
     throw new AffixError('upload_terminated', "The upload's attachment was deleted. Start a new upload.")

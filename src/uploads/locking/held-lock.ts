@@ -13,7 +13,7 @@ export class Lock {
   readonly token: string = randomUUID()
   /** The row as last committed. Set once the lock is taken. */
   upload!: UploadRow
-  /** This holder has stored bytes itself, so it has just seen the store keep the upload. */
+  /** True once bytes were stored under this lock, which shows that the store still has the upload. */
   hasStored = false
   /** Resolves once this process has let go. */
   readonly released: Promise<void>
@@ -41,7 +41,7 @@ export class Lock {
     if (this.#request) listener?.(this.#request)
   }
 
-  /** A fenced write: it changes nothing, and throws, if the lock has passed to someone else. */
+  /** Updates the upload's row. It changes nothing, and throws, if the lock has passed to someone else. */
   async update(db: Db, changes: UploadChanges): Promise<UploadRow> {
     const update = db.updateTable('affix.uploads').set(changes).where('id', '=', this.id)
     const row = await update.where('lock_token', '=', this.token).returningAll().executeTakeFirst()
@@ -49,7 +49,7 @@ export class Lock {
     return row
   }
 
-  /** `update`, outside any transaction. */
+  /** Calls `update` and keeps the new row. Use it outside transactions, where no rollback can undo the change. */
   async save(db: Db, changes: UploadChanges): Promise<void> {
     this.upload = await this.update(db, changes)
   }

@@ -15,7 +15,7 @@ interface Holder {
 
 /**
  * One row that keeps all of this instance's locks alive, however many there are. Renewing it also collects other
- * instances' requests for them. Safety does not rest on it: every write is fenced by the lock's token.
+ * instances' requests for them. Safety does not rest on it: every write checks that the row still has the lock's token.
  */
 export class Lease {
   readonly id: string = randomUUID()
@@ -35,7 +35,7 @@ export class Lease {
     ).unref()
   }
 
-  /** An idle instance lets its lease run out, so this comes before taking a lock. */
+  /** An idle instance lets its lease run out, so call this before taking a lock. */
   async ensure(): Promise<void> {
     if (performance.now() - this.#renewedAt > 2 * RENEW_EVERY_MS) await this.#renew()
   }
@@ -65,7 +65,7 @@ export class Lease {
   }
 }
 
-/** A condition on a row of `affix.uploads`. */
+/** A condition on a row of `affix.uploads`: no live instance holds its lock. */
 export const IS_UNLOCKED = sql<boolean>`(lock_holder is null or not exists (
   select from affix.instances where instances.id = lock_holder and alive_until > now()))`
 

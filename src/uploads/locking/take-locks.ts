@@ -1,3 +1,6 @@
+// This folder lets one request at a time change an upload, across all instances. This file takes and releases locks.
+// The request that has a lock is called its holder.
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import { sql } from 'kysely'
 import { grouped } from '../../db/group.js'
@@ -8,7 +11,7 @@ import { noSuchUpload } from '../upload.js'
 import { Lock, lockLost, UNLOCK } from './held-lock.js'
 import { IS_UNLOCKED, Lease } from './instance-lease.js'
 
-/** Longer than a dead holder's lease, and than a live one needs to let go. */
+/** The wait outlasts a dead instance's lease, and the time that a live holder needs to let go. */
 const LONGEST_WAIT_MS = 6_000
 const POLL_MS = 100
 
@@ -51,12 +54,12 @@ export class Locks {
     )
   }
 
-  /** Null if someone holds the lock, who is not disturbed, or if there is no such upload. */
+  /** Takes the lock only if it is free. Returns null if it is held, or if there is no such upload. */
   async tryTake(id: string): Promise<Lock | null> {
     return this.#held.has(id) ? null : this.#claim(id, this.#takeRow)
   }
 
-  /** For a row that is inserted already locked. */
+  /** Takes the lock of a new upload, whose row is inserted already locked. */
   async takeNew(id: string, insert: (columns: LockColumns) => Promise<UploadRow>): Promise<Lock> {
     return (await this.#claim(id, (lock) =>
       insert({ lock_holder: this.#lease.id, lock_token: lock.token }),
@@ -113,7 +116,10 @@ export class Locks {
     lock.markReleased()
   }
 
-  /** The epoch rises when the lock is taken from another instance, which may only be paused. */
+  /**
+   * Locks the rows. Taking one from another instance, which may only be paused, raises the upload's `epoch`. The store
+   * then writes to a new place, which that instance's late writes cannot reach.
+   */
   async #takeRows(locks: Lock[]): Promise<(UploadRow | undefined)[]> {
     const ids = locks.map((lock) => lock.id)
     const me = this.#lease.id

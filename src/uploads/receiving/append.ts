@@ -1,3 +1,5 @@
+// This folder creates uploads and takes in their bytes. Every protocol's chunks pass through `append`, in this file.
+
 import { isDeepStrictEqual } from 'node:util'
 import type { UploadRow } from '../../db/tables.js'
 import { AffixError, hasCode } from '../../errors.js'
@@ -25,7 +27,8 @@ export async function append(
 ): Promise<void> {
   const { upload } = lock
   checkAlive(upload)
-  // Before anything can refuse the chunk: from now on, the batch must not take an older file in this one's place.
+  // The upload is marked as begun before anything can refuse the chunk, so that its batch never takes an older file in
+  // its place.
   if (upload.batch_id !== null && upload.state === 'receiving' && !upload.begun && chunk.length !== 0)
     await lock.save(context.db, { begun: true })
   const size = agreedSize(upload, chunk.size ?? null)
@@ -46,7 +49,7 @@ export async function append(
     }
   } catch (error) {
     if (error instanceof BodyCut || hasCode(error, 'chunk_digest_mismatch')) context.meter?.chunkRetried()
-    // The upload may have been freed while this holder was fenced off and still writing.
+    // The upload may have been freed while this request, having lost the lock, was still writing.
     if (hasCode(error, 'upload_locked')) await freeIfEnded(context, lock.id)
     throw await endIfLost(context, lock, caller.cause, error)
   } finally {
@@ -82,7 +85,10 @@ async function store(context: UploadContext, lock: Lock, chunk: BoundedChunk): P
   }
 }
 
-/** They are enforced at the finish, like those given at the start. A partial's belong to its final. */
+/**
+ * Saves digests that arrive with a later chunk, so that finishing enforces them too. Those sent with a partial describe
+ * its final, and are not saved.
+ */
 async function adoptDigests({ db }: UploadContext, lock: Lock, given: Digests): Promise<void> {
   const { upload } = lock
   if (upload.state !== 'receiving' || isPartial(upload)) return

@@ -7,14 +7,14 @@ export class BodyCut extends AffixError {}
 
 /** Bytes on their way in. While none arrive it yields an empty buffer now and then, as a clock tick. */
 export interface Body extends AsyncIterable<Buffer> {
-  /** Asks it to end soon, by throwing `reason` as a `BodyCut`, unless it is about to end anyway. */
+  /** Asks the body to end soon, by throwing `reason` as a `BodyCut`, unless it is about to end anyway. */
   hurry(reason: AffixError): void
 }
 
 /** Makes a chunk all or nothing. */
 export interface ChunkCheck {
   update(data: Buffer): void
-  /** Called once the body has ended. Throws to discard the chunk. */
+  /** Is called once the body has ended, and throws to discard the chunk. */
   verify(): LastChunk | undefined
 }
 

@@ -15,7 +15,7 @@ export interface Progress extends Checkpoint {
   unlock: boolean
 }
 
-/** Commits an offset, with all that must be true with it, in one fenced statement. */
+/** Commits an offset, with all that must be true with it, in one statement. Throws if the lock was lost. */
 export async function commitProgress(context: UploadContext, lock: Lock, progress: Progress): Promise<void> {
   const before = lock.upload
   const changes = {

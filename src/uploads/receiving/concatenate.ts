@@ -28,7 +28,7 @@ export function finalId(final: NewFinal, owner: string, generation: number): str
     filename,
     metadata,
     digests,
-    // Only where there is one, so that a final that an earlier version made keeps its id.
+    // The origin counts only where there is one, so that a final that an earlier version made keeps its id.
     ...(origin ? [origin] : []),
   ])
   const hex = createHash('sha256').update(identity).digest('hex')
@@ -163,7 +163,7 @@ function bodyOf(context: UploadContext, partials: UploadRow[], from: number): Bo
         const range = { start: skip, end: committed }
         skip = Math.max(0, skip - committed)
         if (range.start >= range.end) continue
-        // Its own last request may have died before it was sealed.
+        // The partial's last request may have died before the store made it readable.
         const sealed = await context.locks.with(id, async (lock) => {
           await finish(context, lock, senderOf(lock.upload))
           return lock.upload

@@ -66,7 +66,7 @@ function toRow(context: UploadContext, upload: NewUpload, caller: Caller): NewRo
   checkSize(context, upload.size, caller)
   checkMaySetOriginals(caller, upload.origin)
   const waitsForComplete = upload.protocol === 'chunks' || upload.protocol === 'single'
-  // Those that wait may still be told their entity.
+  // An upload that waits for a request to complete it may still be told its entity then.
   if (!waitsForComplete) checkHasEntity(upload)
   return {
     id: upload.id ?? randomUUID(),
@@ -104,7 +104,8 @@ const insertGrouped = perContext((context) =>
 
 async function insert(context: UploadContext, row: NewRow): Promise<UploadRow> {
   const { batch_id: batchId, field, origin } = row
-  // A request with a whole file has asked already, since it can be answered as well as refused.
+  // A request with a whole file has looked up its externalId already, since a repeat gives it an answer, not only an
+  // error.
   if (row.protocol !== 'single')
     await findRepeatOfFile(context, { entity: entityOf(row), origin }, row.digests.sha256)
   const inserted =

@@ -22,7 +22,9 @@ export interface PlainChunk {
   fileDigests: Digests
   /** The algorithms that `digests` may come in, besides SHA-256. */
   algorithms: Algorithm[]
-  /** Asked once the body has ended, since a form may give a digest after the chunk. */
+  /**
+   * The chunk's digests. They are asked for once the body has ended, since a form may give a digest after the chunk.
+   */
   digests(): Digests
 }
 
@@ -38,7 +40,7 @@ export async function appendPlain(
       'This upload takes no chunks here. Start one with POST /v1/uploads.',
     )
   }
-  // Judged before the lock too: a chunk that is out of order must not interrupt the one that is in order.
+  // The place is checked before the lock too: a chunk that is out of order must not interrupt the one that is in order.
   classify(context, seen, chunk)
   return context.locks.with(seen.id, async (lock) => {
     await expireIfLate(context, lock)

@@ -46,7 +46,7 @@ export class RunningHashes {
     return kept?.offset === upload.committed ? kept.copy() : null
   }
 
-  /** Only after the commit of every byte that it has seen. */
+  /** Keeps a digest for the next request. Call it only once every byte that it has seen is committed. */
   keep(id: string, running: Running): void {
     this.#kept.set(id, running)
   }
@@ -55,7 +55,7 @@ export class RunningHashes {
     this.#kept.delete(id)
   }
 
-  /** The digests and the start of a sealed file. Reads only what the running hash has not seen. */
+  /** The digests and the start of a complete file. Reads only what the running hash has not seen. */
   async conclude(
     store: Store,
     upload: UploadRow,

@@ -36,7 +36,7 @@ export async function pump(chunk: BoundedChunk, sink: Sink): Promise<{ offset: n
         chunk.check?.update(data)
         await sink.writer.write(data)
       }
-      // Awaiting a commit that has settled costs nothing, and brings out its failure.
+      // Awaiting a commit that has ended costs nothing, and brings out its failure.
       if (committing && settled) await committing
       const uncommitted = offset - marked.offset
       const isDue = uncommitted >= COMMIT_EVERY_BYTES || performance.now() - marked.at >= COMMIT_EVERY_MS

@@ -16,11 +16,14 @@ export interface WholeFile {
   description: Targeted
   body: Body
   length: number | null
-  /** Asked once the body has ended, since a form may have fields after the file. */
+  /**
+   * All that is known of the file. It is asked for once the body has ended, since a form may have fields after the
+   * file.
+   */
   fullDescription?(): Description
 }
 
-/** A whole file in one request. If anything fails, nothing of it is kept. */
+/** Stores and attaches a file that comes whole in one request. If anything fails, nothing of it is kept. */
 export async function attachWhole(context: UploadContext, file: WholeFile, caller: Caller): Promise<Linked> {
   const { description, body, length } = file
   const created = await createLocked(context, { ...description, protocol: 'single', size: length }, caller)

@@ -43,7 +43,7 @@ export async function findBinaryType(sample: Sample, claims: Claims): Promise<st
   return isScan ? 'image/tiff' : found
 }
 
-/** The answer of file-type, which gets as much of a Blob as it uses. */
+/** Asks the file-type package, through an object that has only the members of a Blob that it uses. */
 export async function askLibrary(sample: Sample): Promise<string | undefined> {
   const slice = (start: number, end: number): unknown => ({
     arrayBuffer: async () => new Uint8Array(await sample.read(start, end - start)).buffer,
@@ -51,7 +51,7 @@ export async function askLibrary(sample: Sample): Promise<string | undefined> {
   return (await unlessDamaged(fileTypeFromBlob({ size: sample.size, type: '', slice } as Blob)))?.mime
 }
 
-/** It has no signature: 80 free bytes, the number of triangles, and 50 bytes for each. */
+/** Binary STL has no signature, only a layout: 80 free bytes, the number of triangles, and 50 bytes for each. */
 function isBinaryStl({ head, size }: Sample): boolean {
   return head.length > 84 && size === 84 + 50 * head.readUInt32LE(80)
 }

@@ -3,7 +3,7 @@ import { lookup } from 'mime-types'
 /** The types that the sender gave a file: first by its name, then as declared. */
 export type Claims = readonly string[]
 
-/** Where mime-types knows no type, or another format of the same extension. */
+/** Extensions for which mime-types knows no type, or names another format. */
 const EXTENSIONS = new Map([
   ['mpp', 'application/vnd.ms-project'],
   ['nef', 'image/x-nikon-nef'],

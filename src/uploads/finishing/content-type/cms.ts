@@ -30,7 +30,7 @@ export function findCmsType(bytes: Buffer, claims: Claims): string | undefined {
   )
 }
 
-/** The same in base64, bare or between PEM lines. */
+/** Finds such an envelope in base64, bare or between PEM lines. */
 export function findBase64CmsType(text: string, claims: Claims): string | undefined {
   const base64 = /^\s*(?:-----BEGIN [\w #]+-----\s+)?(M[A-Za-z\d+/\s]{20,})/.exec(text)?.[1]
   return base64 ? findCmsType(Buffer.from(base64, 'base64'), claims) : undefined

@@ -6,7 +6,7 @@ const FAT_SECTORS_IN_HEADER = 109
 /** Higher numbers mark the end of a chain or a missing entry. */
 const LAST_NUMBER = 0xfffffffa
 const ROOT_STORAGE = 5
-/** These end a walk through chains that loop. */
+/** These two limits end a walk through chains that loop. */
 const MOST_ENTRIES = 1024
 const MOST_CHAIN_SECTORS = 16_384
 

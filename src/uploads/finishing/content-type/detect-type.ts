@@ -1,3 +1,6 @@
+// This folder tells a file's media type from its content. identify.ts tries the formats in order, and most other files
+// know one family of formats.
+
 import { buffer } from 'node:stream/consumers'
 import type { UploadRow } from '../../../db/tables.js'
 import type { Store } from '../../../storage/store.js'
@@ -6,7 +9,7 @@ import { claimsOf } from './claims.js'
 import { identify } from './identify.js'
 import { Sample } from './sample.js'
 
-/** The type by content. A name or a declared type only chooses among formats that the content fits. */
+/** Detects the type by content. A name or a declared type only chooses among formats that the content fits. */
 export async function detectType(store: Store, upload: UploadRow, head: Buffer): Promise<string> {
   const sample = new Sample(head, upload.committed, async (range) =>
     buffer(await readStored(store, upload, range)),

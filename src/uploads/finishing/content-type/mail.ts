@@ -16,7 +16,7 @@ export function findMailType(text: string): string | undefined {
   return isMail ? 'message/rfc822' : undefined
 }
 
-/** Enough for a file that is also called a message. */
+/** A looser test than `findMailType`, for a file whose name or declared type already says that it is a message. */
 export function fitsMail(text: string): boolean {
   return MBOX_LINE.test(text) || HEADER_NAME.test(text.trimStart())
 }

@@ -6,7 +6,7 @@ const MOST_PROLOG_BYTES = 1024 * 1024
 /** White space, a comment, a processing instruction, or the start of a DOCTYPE. */
 const PROLOG_ITEM =
   /[\s\0\ufeff]+|ï»¿|<!--(?!-?>).*?--!?>|<\?xml\s[^>]*>|<\?.*?\?>|<!doctype\s+([\w:.-]+)(?![\w:.-])(?:[^>["']|"[^"]*"|'[^']*')*[>[]/isy
-/** The same inside a DOCTYPE's brackets, where declarations hold quoted markup. */
+/** One item inside a DOCTYPE's brackets, where declarations hold quoted markup. */
 const SUBSET_ITEM = /\s+|<!--.*?-->|<\?.*?\?>|<!(?!--)(?:[^>"']|"[^"]*"|'[^']*')*>|%[\w.:-]+;|(\]\s*>)/sy
 const PAGE_TAG = /^(html|head|body|script|iframe|frameset)$/
 const FRAGMENT_START =
@@ -18,7 +18,7 @@ interface Prolog {
   rest: string
 }
 
-/** HTML and SVG, whatever they are called, and also with bytes in them that are not text. */
+/** Finds HTML and SVG, whatever the file is called, and even if it holds bytes that are not text. */
 export async function findActiveMarkup(sample: Sample, text: string): Promise<string | undefined> {
   let prolog = skipProlog(text)
   // A long comment or many blank lines must not hide the first element. NULs alone are only an empty binary.
@@ -45,8 +45,8 @@ export async function findActiveMarkup(sample: Sample, text: string): Promise<st
 }
 
 /**
- * A piece of a page, such as a lone table. A note or a CSV cell may start with a tag too, so a text type that the
- * sender claimed holds unless there is a script. XML and Markdown hold even then.
+ * Whether the text is part of a page, such as a lone table. A note or a CSV cell may start with a tag too, so a text
+ * type that the sender claimed holds unless there is a script. XML and Markdown hold even then.
  */
 export function isHtmlFragment(text: string, claimedText: string | undefined): boolean {
   if (!FRAGMENT_START.test(skipProlog(text).rest)) return false

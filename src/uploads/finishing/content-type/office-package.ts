@@ -20,7 +20,7 @@ const MAIN_PARTS: [RegExp, string][] = [
   [/^application\/vnd\.ms-package\.3dmanufacturing-3dmodel\+xml$/, 'model/3mf'],
 ]
 
-/** For a package whose list of types says nothing that can be read, unless it has macros. */
+/** Parts whose names tell the type when the package's list of types cannot. They are not used if it has macros. */
 const USUAL_PARTS: [RegExp, string][] = [
   [/^word\/document\d*\.xml$/, `${OFFICE}.wordprocessingml.document`],
   [/^xl\/workbook\.xml$/, `${OFFICE}.spreadsheetml.sheet`],

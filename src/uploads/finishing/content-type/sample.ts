@@ -1,13 +1,13 @@
 import type { ByteRange } from '../../../storage/store.js'
 
 const BLOCK_BYTES = 64 * 1024
-/** These two bound what one file can cost, whatever its own tables say. */
+/** These two limits bound what one file can cost, whatever its own tables say. */
 export const MOST_READS = 32
 export const MOST_READ_BYTES = 6 * 1024 * 1024
 
 /** A stored file as the detectors see it: its first bytes, and a bounded number of reads elsewhere. */
 export class Sample {
-  /** Kept here because the parsers, ours and the library's, take any error for a damaged file. */
+  /** A failed read of the store. It is kept here because the parsers take any error for a damaged file. */
   storeFailure: unknown
   private readonly blocks: { start: number; bytes: Buffer }[]
   private readBytes = 0
@@ -52,7 +52,7 @@ export class Sample {
   }
 }
 
-/** Undefined if a parser fails on a damaged file or runs out of reads. */
+/** Gives the parser's result, or undefined if it fails on a damaged file or runs out of reads. */
 export function unlessDamaged<T>(parsing: Promise<T>): Promise<T | undefined> {
   return parsing.catch(() => undefined)
 }

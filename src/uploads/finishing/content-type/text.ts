@@ -4,7 +4,7 @@ import { findBase64CmsType } from './cms.js'
 import { findMailType, fitsMail } from './mail.js'
 import { isDeclaredXml, isUndeclaredXml } from './markup.js'
 
-/** Each asks for more than the opening word, which may as well be the first cell of a table. */
+/** Each pattern asks for more than the opening word, which may as well be the first cell of a table. */
 const DOCUMENTS: [RegExp, string][] = [
   [/^\s*\{\\rtf/, 'application/rtf'],
   [/^%!PS-Adobe-\d\.\d EPSF-/, 'application/eps'],

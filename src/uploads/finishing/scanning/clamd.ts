@@ -1,3 +1,6 @@
+// This folder scans files for viruses with clamd. This file queues the scans and reads the verdicts, and instream.ts
+// speaks clamd's protocol.
+
 import { setMaxListeners } from 'node:events'
 import type { Readable } from 'node:stream'
 import { gzipSync } from 'node:zlib'
@@ -9,11 +12,13 @@ import { quote } from '../../../input/text.js'
 import type { Scanner, Verdict } from '../../context.js'
 import { type Exchange, instream } from './instream.js'
 
-/** Fewer than clamd's ten threads: a burst of uploads waits here, where no queue overflows. */
+/**
+ * Scans at once. This is fewer than clamd's ten threads, so a burst of uploads waits here, where no queue overflows.
+ */
 const AT_ONCE = 8
-/** A stream that is cut may have lost the reply that says why. */
+/** A scan that is cut off is tried again, since the cut may have lost the reply that says why. */
 const TRIES = 3
-/** What scans under way get at a stop. Their uploads are kept for the next sweep. */
+/** How long running scans may take once the server stops. Their uploads are kept for the next sweep. */
 const FINISH_WITHIN_MS = 4_000
 
 export interface ClamdOptions {
@@ -23,7 +28,7 @@ export interface ClamdOptions {
   onScan(outcome: Verdict['outcome'] | 'unavailable'): void
 }
 
-/** Only a plain OK, after the last byte of a file within the limit, is clean. */
+/** A file counts as clean only if it is within the size limit and clamd answers a plain OK after its last byte. */
 export class Clamd implements Scanner {
   readonly #options: ClamdOptions
   readonly #stop = new AbortController()
@@ -90,7 +95,7 @@ export class Clamd implements Scanner {
         bytes.destroy(),
       )
       if (exchange.reply !== null) return exchange
-      // Those in the queue would each wait as long again.
+      // The scans in the queue fail too, or each would wait as long again.
       if (exchange.fault === 'silent')
         for (const { fail } of this.#waiting.splice(0)) fail(unavailable(exchange.cause))
       if (exchange.fault !== 'cut' || tries === TRIES) return exchange
