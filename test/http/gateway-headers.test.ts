@@ -102,10 +102,13 @@ test('copies of a header that differ are refused', async () => {
   expect((await t.call('HEAD', url, { Authorization: ['Bearer secret', 'Bearer other'] })).status).toBe(401)
 })
 
-test('a chunked start that lost x-ms-transfer-mode attaches no empty file', async () => {
-  const headers = { 'x-ms-content-length': 5000 }
+test.each([
+  [{ 'x-ms-content-length': 5000 }, 'x-ms-transfer-mode'],
+  [{ 'x-ms-content-length': 5000, ...CHUNKED }, 'x-ms-transfer-mode'],
+  [{ ...TUS, 'Upload-Length': 5000 }, '/files'],
+])('a start with only %j attaches no empty file, and is told of %s', async (headers, remedy) => {
   const answer = await api.call('POST', '/v1/entities/a/lost/attachments?filename=a.pdf', { headers })
-  expect([answer.status, answer.body.detail]).toEqual([400, expect.stringContaining('x-ms-transfer-mode')])
+  expect([answer.status, answer.body.detail]).toEqual([400, expect.stringContaining(remedy)])
   expect(await api.list('a/lost')).toEqual([])
 })
 

@@ -44,6 +44,7 @@ export async function kindOf(
   { filename, declaredType, digests }: Description,
   unnamed: 'json' | 'raw',
 ): Promise<'form' | 'json' | 'raw'> {
+  await checkNoStart(call, reader)
   if (isForm(call)) return 'form'
   const sentType = parseMediaType(call.header('content-type')) ?? ''
   const promised = promiseOf(filename, declaredType ?? (sentType.startsWith('multipart/') ? null : sentType))
@@ -90,4 +91,18 @@ function holdsFile(json: string): boolean {
 function checkMayBeJson(type: string): 'json' {
   if (/^$|json$|^text\/plain$|x-www-form-urlencoded$/.test(type)) return 'json'
   throw new AffixError('invalid_request', 'A raw file needs its name. Add ?filename=NAME to the URL.')
+}
+
+/** The headers that give a file's size when a chunked upload starts, each with what its sender should do. */
+const START_HEADERS = {
+  'x-ms-content-length': 'Send "x-ms-transfer-mode: chunked" too, and have any gateway pass it on.',
+  'Upload-Length': 'Give a tus client the endpoint /files?entityType=TYPE&entityId=ID.',
+}
+
+/** Taken as a whole file, the start of a chunked upload would attach an empty one. */
+async function checkNoStart(call: Call, reader: ByteReader): Promise<void> {
+  for (const [name, remedy] of Object.entries(START_HEADERS)) {
+    if (Number(call.header(name)) > 0 && (await reader.peek(1)).length === 0)
+      throw new AffixError('invalid_header', `${name} announces a file, but the body is empty. ${remedy}`)
+  }
 }

@@ -2,7 +2,7 @@ import type { UploadRow } from '../../db/tables.js'
 import { AffixError, hasCode } from '../../errors.js'
 import { type Call, callerOf, json, type Reply } from '../../http/call.js'
 import { baseUrl } from '../../http/request/address.js'
-import { contentLength, readAll } from '../../http/request/body.js'
+import { readAll } from '../../http/request/body.js'
 import type { Description } from '../../input/description.js'
 import { quote } from '../../input/text.js'
 import { finish } from '../../uploads/finishing/finish.js'
@@ -12,14 +12,7 @@ import { presentUpload } from '../../uploads/upload.js'
 // The chunked dialects of Logic Apps and of Dataverse. Both start with an empty request and end with the last byte.
 
 export function isChunkedStart(call: Call): boolean {
-  if (call.header('x-ms-transfer-mode')?.trim().toLowerCase() === 'chunked') return true
-  if (contentLength(call) !== 0 || !Number(call.header('x-ms-content-length'))) return false
-  // Taken as a whole file, this start would attach an empty one.
-  throw new AffixError(
-    'invalid_header',
-    'x-ms-content-length announces a file, but the body is empty and "x-ms-transfer-mode: chunked" is missing. ' +
-      'Send that header, and have any gateway pass it on.',
-  )
+  return call.header('x-ms-transfer-mode')?.trim().toLowerCase() === 'chunked'
 }
 
 /** A low guess at how fast a file is verified and scanned. */
