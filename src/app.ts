@@ -1,3 +1,5 @@
+// Affix as a Hono app. This file lists every route, and engine.ts opens all that the routes need.
+
 import { OpenAPIHono } from '@hono/zod-openapi'
 import type { Hono } from 'hono'
 import { Authenticator } from './access/authenticate.js'

@@ -13,7 +13,7 @@ import { Tasks } from './uploads/background-tasks.js'
 import type { UploadContext } from './uploads/context.js'
 import { Clamd } from './uploads/finishing/scanning/clamd.js'
 import { Locks } from './uploads/locking/take-locks.js'
-import { RunningHashes } from './uploads/receiving/running-digest.js'
+import { RunningDigests } from './uploads/receiving/running-digest.js'
 
 export interface EngineOptions {
   /** A server migrates the database, and may create the embedded one. */
@@ -74,7 +74,7 @@ export async function openEngine(
       guard,
       locks,
       tasks,
-      running: new RunningHashes(),
+      runningDigests: new RunningDigests(),
       onAttachment: onAttachment ?? null,
       outbox: webhooks?.outbox ?? null,
       scanner,

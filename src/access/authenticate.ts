@@ -1,3 +1,6 @@
+// This folder decides who is calling and what they may do. This file turns a key, a token or an app's `authorize` into
+// a `Principal`, and rules.ts says what that allows.
+
 import { createHash } from 'node:crypto'
 import type { Context } from 'hono'
 import type { Settings } from '../config/settings.js'
@@ -40,7 +43,7 @@ export class Authenticator {
       try {
         return this.#keys.get(fingerprint(bearer)) ?? (await this.#tokens.verify(bearer))
       } catch (error) {
-        // A token that was ours binds even on an open server.
+        // A token that Affix signed but that has expired is refused, even on an open server.
         if (!(error instanceof AffixError) || error.code !== 'unauthorized') throw error
         refused = error
       }

@@ -19,7 +19,10 @@ function items(value: unknown): unknown[] {
   return [value ?? []].flat()
 }
 
-/** Only for values that cannot hold a comma or a space. An entity id can, and splitting it would grant another. */
+/**
+ * Splits a claim at commas and spaces. Use it only for values that cannot hold a comma or a space. An entity id can,
+ * and splitting it would grant another.
+ */
 function words(value: unknown): unknown[] {
   return items(value).flatMap((item) =>
     typeof item === 'string' ? item.split(/[\s,]+/).filter(Boolean) : [item],
@@ -79,7 +82,7 @@ export function principalOfClaims(payload: Record<string, unknown>, grants: JwtG
   }
 }
 
-/** OAuth parts scopes with spaces. A role's name may hold one, so "Not Admin" is not "Admin". */
+/** OAuth separates scopes with spaces. A role's name may hold one, so "Not Admin" is not "Admin". */
 function holds(payload: Record<string, unknown>, { claim, value }: JwtGrant): boolean {
   const values = items(payload[claim]).filter((item) => typeof item === 'string')
   return (claim === 'roles' ? values : values.flatMap((text) => text.split(' '))).includes(value)

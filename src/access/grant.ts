@@ -11,13 +11,16 @@ export interface Grant {
   subject: string | number
   /** `invoice/42`, `case/*` or `*`. All entities if absent. */
   entities?: string[]
-  /** All three if absent. */
+  /** Any of `upload`, `read` and `delete`. All three if absent. */
   actions?: Action[]
-  /** Asked about each entity that a request touches, for rights that no list of entities can express. */
+  /** Is asked about each entity that a request touches, for rights that no list of entities can express. */
   can?: (action: Action, entity: Entity) => boolean | Promise<boolean>
-  /** In bytes. */
+  /** The largest file that the caller may upload, in bytes. */
   maxSize?: number
-  /** Such as `application/pdf` or `image/*`, judged on the detected type. */
+  /**
+   * The types that the caller may upload, such as `application/pdf` or `image/*`. They are compared with the detected
+   * type.
+   */
   contentTypes?: string[]
   /** May do all that a key may, such as place legal holds. The other limits are then ignored. */
   admin?: boolean

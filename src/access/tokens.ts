@@ -71,7 +71,8 @@ export class Tokens {
     try {
       const principal = principalOfClaims(payload, jwtGrants)
       const endsAt = (payload.exp as number) * 1000
-      // Accepted only for the skew, it must still be able to make a download URL that works.
+      // A token that is accepted only thanks to the allowed clock skew must still be able to make a download URL that
+      // works.
       return { ...principal, expiresAt: new Date(endsAt > Date.now() ? endsAt : endsAt + jwtClockSkewMs) }
     } catch (error) {
       throw refusal('unauthorized', `A claim of the token is wrong: ${messageOf(error)}`)

@@ -5,7 +5,8 @@ import { type AuditEvent, EVENT_TYPES } from '../events/event.js'
 import type { Batch as BatchType } from '../uploads/batches/batch.js'
 import type { Upload as UploadType } from '../uploads/upload.js'
 
-// The shapes of answers. Each is tied to the type that the code returns, so the two cannot drift apart.
+// This folder holds the /v1 routes, with a subfolder for each resource. This file has the shapes of their answers. Each
+// is tied to the type that the code returns, so the two cannot drift apart.
 
 const id = z.uuid()
 const time = z.iso.datetime()

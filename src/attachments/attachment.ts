@@ -1,3 +1,6 @@
+// This folder keeps the links between files and business records, with their versions, holds and retention. This file
+// has an attachment's public form, and link.ts makes new ones.
+
 import type { AttachmentRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import type { Cause, EventType } from '../events/event.js'

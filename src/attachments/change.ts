@@ -44,7 +44,10 @@ function operation(
     })
 }
 
-/** For an operation after which no copy of the database may remove the file. A retry tells the store again. */
+/**
+ * Wraps an operation after which no copy of the database may remove the file: it updates the store's marker, also on a
+ * retry.
+ */
 function keeping(change: Operation): Operation {
   return async (context, attachment, cause) => {
     const changed = await change(context, attachment, cause)

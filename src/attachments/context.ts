@@ -14,7 +14,10 @@ export interface AttachmentContext extends EventContext {
   onAttachment: OnAttachment | null
 }
 
-/** Call after the commit. The attachment stands whatever the callback does, so its failure is only logged. */
+/**
+ * Tells the app's `onAttachment`, after the commit. The attachment stands whatever the callback does, so its failure is
+ * only logged.
+ */
 export async function announce(context: AttachmentContext, attachment: AttachmentRow): Promise<void> {
   try {
     await context.onAttachment?.(presentAttachment(attachment))

@@ -18,7 +18,10 @@ export interface Content {
 
 type Holder = Content & Pick<AttachmentRow, 'entity_type' | 'entity_id' | 'external_id' | 'upload_id'>
 
-/** Spelt as the index attachments_by_external_id is. "offset 0" keeps the planner from making it a join over the whole index. */
+/**
+ * The query for one externalId, written to match the index attachments_by_external_id. "offset 0" keeps the planner
+ * from making it a join over the whole index.
+ */
 export function withExternalId(
   id: RawBuilder<unknown>,
   entity: RawBuilder<unknown>,
@@ -43,7 +46,7 @@ export async function findByExternalIds(db: Db, keys: ExternalKey[]): Promise<(A
 export function checkSameContent(holder: Holder, content: Content): void {
   const difference = findDifference(holder, content)
   if (difference === null) return
-  // It names nothing of the other attachment, which the caller may not be allowed to read.
+  // The error names nothing of the other attachment, which the caller may not be allowed to read.
   throw new AffixError(
     'external_id_conflict',
     `On ${formatEntity(entityOf(holder))} the externalId ${quote(holder.external_id ?? '')} already stands for ` +

@@ -92,7 +92,10 @@ function sameSlot(a: Columns, b: Columns): boolean {
   return shareEntity(a, b) && a.field === b.field
 }
 
-/** With an externalId nothing else counts: not the name, not the field, and not what became of the attachment. */
+/**
+ * Finds the attachment with the link's externalId. Nothing else counts: not the name, not the field, and not what
+ * became of the attachment.
+ */
 function findRepeatById(link: Link, known: Known[]): Known | undefined {
   const holder = known.find((other) => other.external_id === link.external_id && shareEntity(other, link))
   if (holder) checkSameContent(holder, link)
@@ -100,8 +103,9 @@ function findRepeatById(link: Link, known: Known[]): Known | undefined {
 }
 
 /**
- * In a field only the current version counts: sending an older file again makes it the next version. Nor does an
- * attachment whose bytes are lost: the copy that has just come is then the only one.
+ * Finds the attachment that a link repeats. In a field only the current version counts: sending an older file again
+ * makes it the next version. Nor does an attachment whose bytes are lost: the copy that has just come is then the only
+ * one.
  */
 async function findRepeat(
   link: Link,

@@ -91,7 +91,7 @@ export async function listAttachments(
   return toPage(rows, page.limit, (row) => row.seq, presentAttachment)
 }
 
-/** Goes by the filter that is likely to leave the fewest attachments. */
+/** Searches by the filter that is likely to leave the fewest attachments. */
 function searchesFor(filter: AttachmentFilter): Search[] {
   const entities = narrow(filter.within, filter)
   if (!areSingleEntities(entities)) {

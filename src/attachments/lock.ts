@@ -4,8 +4,9 @@ import type { Trx } from '../db/tables.js'
 import { type Entity, formatEntity } from '../input/entity.js'
 
 /**
- * Every change to an entity's attachments holds this lock, taken before any row lock. It is what gives one
- * attachment for two racing copies, and versions with no gap or tie. Sorted, so that two holders cannot deadlock.
+ * Every change to an entity's attachments holds this lock, taken before any row lock. It is what gives one attachment
+ * for two racing copies, and versions with no gap or tie. The keys are sorted, so that two transactions cannot
+ * deadlock.
  */
 export async function lockEntities(trx: Trx, entities: Entity[]): Promise<void> {
   const keys = [...new Set(entities.map((entity) => `affix:${formatEntity(entity)}`))].sort()

@@ -46,7 +46,7 @@ export function purge(context: AttachmentContext, attachment: AttachmentRow): Pr
   })
 }
 
-/** Dooms the upload's bytes if no other attachment uses them. True if they will be removed. */
+/** Marks the upload's bytes for removal ('doomed') if no other attachment uses them. True if they will be removed. */
 async function letGoOfUpload(trx: Trx, uploadId: string, attachmentId: string): Promise<boolean> {
   // Whoever links the upload holds this row lock too, so the next statement sees their attachment.
   await trx.selectFrom('affix.uploads').select('id').where('id', '=', uploadId).forUpdate().execute()
@@ -61,7 +61,8 @@ async function letGoOfUpload(trx: Trx, uploadId: string, attachmentId: string): 
     .updateTable('affix.uploads')
     .where(sql<boolean>`(id = ${uploadId} or duplicate_of = ${uploadId})`)
   if (survivor) {
-    // Their tus URLs end: the survivor is not what they were sent for, so they must not show as complete.
+    // The uploads' tus URLs end: the remaining attachment is not what they were sent for, so they must not show as
+    // complete.
     await family
       .set({ attachment_id: survivor.id, tus_ended: true })
       .where('attachment_id', '=', attachmentId)

@@ -2,8 +2,9 @@ import { sql } from 'kysely'
 import { purgeAfterMsOf, type Settings } from '../config/table.js'
 import type { Db } from '../db/tables.js'
 
-// An instance or a sweep from cron easily lacks a setting of the server, and a purge cannot be undone. So the
-// database records the longest periods that a server has had, and they bind everyone until they are replaced.
+// An instance or a sweep from cron easily lacks a setting of the server, and a purge cannot be undone. So the database
+// records the longest periods that a server has had, and they apply to every instance and sweep until they are
+// replaced.
 
 const FOR_EVER = Number.POSITIVE_INFINITY
 const UNITS = { y: 366 * 86_400_000, d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000, ms: 1 }
@@ -66,7 +67,10 @@ export async function findLongerPeriods(db: Db, settings: Settings): Promise<Per
   )
 }
 
-/** The settings, with each period lengthened to the recorded one. Read anew, as another server may just have started. */
+/**
+ * The settings, with each period lengthened to the recorded one. The record is read each time, as another server may
+ * just have started.
+ */
 export async function settingsInForce(db: Db, settings: Settings): Promise<Settings> {
   const inForce = { ...settings, retentions: [...settings.retentions] }
   const longer = await findLongerPeriods(db, settings)
@@ -78,7 +82,7 @@ export async function settingsInForce(db: Db, settings: Settings): Promise<Setti
   return inForce
 }
 
-/** As it is typed, such as `--retain invoice=10y`. */
+/** Writes a period as it is typed, such as `--retain invoice=10y`. */
 export function formatPeriod({ flag, entity_type: entityType, duration_ms: ms }: Period): string {
   if (ms === FOR_EVER) return `no ${flag}`
   const [unit, size] = Object.entries(UNITS).find(([, size]) => ms % size === 0) ?? ['ms', 1]

@@ -14,7 +14,7 @@ const QUERY_TIMEOUT_MS = 15_000
 const PASSING = /^(08|28|3D|53|57|58|25P03|25006|55P03|0A000)/
 
 const types: pg.CustomTypesConfig = {
-  // Sizes and ids stay far below 2^53. Set per pool, as the process may be a user's own.
+  // Sizes and ids stay far below 2^53. The parser is set for this pool only, as the process may be a user's own.
   getTypeParser: (oid: number) => (oid === pg.types.builtins.INT8 ? Number : pg.types.getTypeParser(oid)),
 }
 

@@ -22,7 +22,7 @@ export function isWithin(patterns: EntityPattern[] | null): RawBuilder<boolean> 
   const covered = patterns
     .filter((pattern) => !isSingle(pattern))
     .map(({ type, id }) => isEntity({ entityType: type, entityId: id }))
-  // There may be thousands of these, so they go in as two arrays.
+  // There may be thousands of single entities, so they go in as two arrays.
   const singles = patterns.filter(isSingle)
   const [types, ids] = [singles.map(({ type }) => type), singles.map(({ id }) => id)]
   if (singles.length > 0)

@@ -1,3 +1,6 @@
+// This folder connects to Postgres, migrates it, and has the helpers that queries share. tables.ts has the types of the
+// tables, and the schema itself is in migrations/.
+
 import type pg from 'pg'
 import type { Settings } from '../config/settings.js'
 import { connect } from './connection.js'

@@ -2,7 +2,7 @@ import { type RawBuilder, sql } from 'kysely'
 import { allOf, type Source } from './searches.js'
 import type { Db } from './tables.js'
 
-/** As in the indexes `events_by_period` and `attachments_by_period`. */
+/** The rows in a block. It must match the indexes `events_by_period` and `attachments_by_period`. */
 const BLOCK = 4096
 
 export interface Period {

@@ -11,7 +11,7 @@ export interface Search {
   where: RawBuilder<boolean>
   /** The first column of the index. Ordering by it as well rules out the walk. */
   column?: string
-  /** Its index is small and has another order: read all of it, and sort. */
+  /** The search's index is small and has another order, so all of it is read and then sorted. */
   isUnordered?: boolean
   /** A table named `wanted`. The search runs once for each of its rows. */
   forEach?: RawBuilder<unknown>

@@ -2,7 +2,7 @@ import type { ColumnType, Generated, GeneratedAlways, Kysely, Selectable, Transa
 import type { ErrorCode } from '../errors.js'
 import type { Origin } from '../input/origin.js'
 
-/** Read as a value, written as JSON text: pg would turn an array into a Postgres array. */
+/** A column that is read as a value and written as JSON text: pg would turn an array into a Postgres array. */
 type Json<T> = ColumnType<T, string | null | undefined, string | null>
 
 export const UPLOAD_STATES = [
@@ -21,7 +21,11 @@ export interface LastChunk {
   sha256: string
 }
 
-/** The migrations explain the columns. */
+/**
+ * The migrations explain the columns. Three names are not obvious: `bytes` is 'doomed' between the decision to remove
+ * them and their removal, `epoch` counts how often the lock was taken from a silent instance, and `tidied` says that
+ * the sweep need not look for that instance's late writes.
+ */
 interface Uploads {
   id: string
   seq: GeneratedAlways<number>

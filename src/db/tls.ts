@@ -18,8 +18,8 @@ const UNKNOWN_AUTHORITY = [
 ]
 
 /**
- * The configuration for every connection to the user's Postgres. TLS is settled here and taken out of the URL:
- * `pg` would read its files again for each connection, and throw where nothing catches it if one is gone.
+ * The configuration for every connection to the user's Postgres. TLS is configured here and taken out of the URL: `pg`
+ * would read its files again for each connection, and throw where nothing catches it if one is gone.
  */
 export function configFromUrl(url: string): pg.ClientConfig {
   const [, address = '', query = ''] = /^([^?]*)\??(.*)$/s.exec(url) ?? []
@@ -51,7 +51,7 @@ export function configFromUrl(url: string): pg.ClientConfig {
 function tlsParameters(query: string): URLSearchParams {
   // Of a parameter that is given twice, the last counts.
   const parameters = new URLSearchParams(Object.fromEntries(new URLSearchParams(query)))
-  // As in psql, this stands for the public authorities, and always verifies.
+  // As in psql, "system" stands for the public authorities, and always verifies.
   if (parameters.get('sslrootcert') === 'system') {
     parameters.delete('sslrootcert')
     parameters.set('sslmode', 'verify-full')
@@ -73,7 +73,7 @@ function renewable(parameter: string, path: string): () => string {
     try {
       pem = readPem(parameter, path)
     } catch {
-      // It may be in the middle of being replaced.
+      // The file may be in the middle of being replaced.
     }
     return pem
   }

@@ -36,7 +36,7 @@ export async function listEvents(db: Db, filter: EventFilter, page: PageRequest)
   if (filter.after != null)
     conditions.push(sql`id > ${page.cursor ?? filter.after} and id <= ${await settledId(db)}`)
   else if (page.cursor !== null) conditions.push(sql`id < ${page.cursor}`)
-  // After the wait for the settled id, so that the period's bounds cover every event up to it.
+  // This comes after `settledId` has waited for open writers, so that the period's bounds cover every event up to it.
   conditions.push(...(await periodConditions(db, EVENTS, filter)))
   const direction = filter.after == null ? 'desc' : 'asc'
   const listing: Listing = { ...EVENTS, direction, limit: page.limit + 1, conditions }
@@ -44,7 +44,7 @@ export async function listEvents(db: Db, filter: EventFilter, page: PageRequest)
   return toPage(rows, page.limit, (row) => row.id, presentEvent)
 }
 
-/** Goes by the filter that is likely to leave the fewest events. */
+/** Searches by the filter that is likely to leave the fewest events. */
 function searchesFor(filter: EventFilter): Search[] {
   const entities = narrow(filter.within, filter)
   if (filter.attachmentId)

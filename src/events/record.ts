@@ -1,3 +1,6 @@
+// This folder keeps the audit trail. This file writes an event in the transaction of the change that it describes, and
+// queues its webhook there too.
+
 import { sql } from 'kysely'
 import { PREPARED } from '../db/prepared.js'
 import type { Db, EventRow, Trx } from '../db/tables.js'

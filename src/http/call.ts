@@ -1,3 +1,6 @@
+// This folder has what all routes share. A route takes a `Call`, which is one request with its caller and the services
+// that it may use, and gives a `Reply`.
+
 import type { IncomingMessage, ServerResponse } from 'node:http'
 import type { Context } from 'hono'
 import type { Authenticator } from '../access/authenticate.js'
@@ -8,7 +11,7 @@ import type { UploadContext } from '../uploads/context.js'
 import type { Caller } from '../uploads/limits.js'
 import type { FileBody } from './response/file-body.js'
 
-/** All that the doors work with. */
+/** All that the routes work with. */
 export interface Services extends UploadContext {
   tokens: Tokens
   authenticator: Authenticator
@@ -23,7 +26,7 @@ export interface Bindings {
   ownResponse?: ServerResponse
 }
 
-/** One request, on its way through a door. */
+/** One HTTP request, with its caller and the services that it may use. */
 export interface Call {
   services: Services
   hono: Context

@@ -11,7 +11,8 @@ import { findUpload } from '../uploads/list.js'
 import { noSuchUpload } from '../uploads/upload.js'
 import type { Call } from './call.js'
 
-// From an id to a row that the caller may have. A junk id, a missing row and a hidden one all give the same 404.
+// These functions turn an id into a row that the caller may have. A junk id, a missing row and a hidden one all give
+// the same 404.
 
 type Purpose = 'see' | 'change'
 

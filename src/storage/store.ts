@@ -1,3 +1,6 @@
+// This folder holds the stores, which keep bytes and know nothing of records. This file is the interface that every
+// store implements, and open.ts chooses one by the settings.
+
 import type { Readable } from 'node:stream'
 
 /** A store's own notes on one file, kept as JSON in the upload's row. Null until the first commit. */
@@ -6,12 +9,12 @@ export type StoreState = Record<string, unknown> | null
 /** What Postgres knows of an upload's bytes. A store trusts this over anything it finds in storage. */
 export interface StoredFile {
   id: string
-  /** Committed bytes. Anything stored past them is litter. */
+  /** Committed bytes. Anything stored past them is a leftover, and is never read. */
   offset: number
-  /** Null until the client says. */
+  /** The whole file's size, or null until the client gives it. */
   size: number | null
   /**
-   * Rises whenever the lock is taken from a holder that did not let go. That holder may wake and write
+   * Counts how often the upload's lock was taken from an instance that did not let go. That instance may wake and write
    * again, so a store never puts the bytes of two epochs in one place.
    */
   epoch: number
@@ -33,7 +36,7 @@ export interface Checkpoint {
   parts: Part[]
 }
 
-/** A store's way into Postgres. Writes are fenced: they throw once the upload's lock is lost. */
+/** Lets a store keep its own state in Postgres. A write throws once the upload's lock is lost. */
 export interface Ledger {
   /** Replaces the state and leaves the offset, so the state must describe committed bytes only. */
   note(storeState: StoreState): Promise<void>
@@ -95,8 +98,8 @@ export interface Store {
   /** Throws `file_missing` unless the committed bytes of an unfinished upload are all there. Reads none of them. */
   checkKept(file: StoredFile, ledger: Ledger): Promise<void>
   /**
-   * Makes a file whose bytes are all committed readable, and clears its litter. Safe to repeat after a
-   * crash at any point. An empty file may be sealed without ever having had a writer.
+   * Makes a file whose bytes are all committed readable, and removes what else was stored for it. Safe to repeat after
+   * a crash at any point. An empty file may be sealed without ever having had a writer.
    */
   seal(file: StoredFile, ledger: Ledger): Promise<void>
   /** Reads a sealed file. The stream fails rather than end short. */
@@ -108,11 +111,11 @@ export interface Store {
   rewrite(file: StoredFile, read: ReadRange): Promise<void>
   /** Removes all that is stored for the file, in any state. Safe to repeat. */
   free(file: StoredFile): Promise<void>
-  /** The locations of a sealed file, as `inventory` gives them. */
+  /** The locations of a sealed file, in the form that `inventory` gives. */
   placesOf(file: StoredFile): string[]
   /** How many bytes are found there now. Null if one of the places is gone. */
   measure(file: StoredFile): Promise<number | null>
-  /** Null if there is no such note. */
+  /** Gives a note's text, or null if there is no such note. */
   readNote(name: NoteName): Promise<string | null>
   /** Replaces a note with one line of at most 500 bytes. Others see it at once; a power cut may undo recent writes. */
   writeNote(name: NoteName, text: string): Promise<void>

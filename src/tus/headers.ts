@@ -7,7 +7,7 @@ import { LIMITS } from '../input/limits.js'
 import { quote } from '../input/text.js'
 import { expiryOf } from '../uploads/upload.js'
 
-// @tus/server checks these too, but with the wrong statuses and no cause, and it reads "1e+21" as 1.
+// @tus/server checks these headers too, but with the wrong statuses and no cause, and it reads "1e+21" as 1.
 
 export const TUS_VERSION = '1.0.0'
 export const EXTENSIONS = [

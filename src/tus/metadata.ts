@@ -24,7 +24,7 @@ const OWN_KEYS = new Map<string, OwnKey>([
   ['md5', 'md5'],
 ])
 const QUERY_KEYS = new Map([...OWN_KEYS, ...ORIGIN_KEYS.map((key) => [foldKey(key), key] as const)])
-/** Uppy sends these beside the keys that they stand in for. */
+/** Uppy sends these keys beside the keys that they stand in for. */
 const STAND_INS = new Map<string, OwnKey>([
   ['name', 'filename'],
   ['type', 'contentType'],
@@ -75,7 +75,7 @@ function sortPairs(
   ownKeys: Map<string, OwnKey>,
 ): { own: RawDescription; others: [string, string][] } {
   const own: Partial<Record<OwnKey, string>> = {}
-  /** False if the key already has another value. */
+  /** Keeps the value. Returns false if the key already has another. */
   const take = (name: OwnKey, value: string): boolean => {
     if (optional(value) === null) return true
     own[name] ??= value

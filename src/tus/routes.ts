@@ -11,7 +11,8 @@ import { patch } from './handlers/patch.js'
 import { create } from './handlers/post.js'
 import { checkVersion, OFFSET_STREAM, TUS_VERSION } from './headers.js'
 
-// The tus protocol at /files: its routes, their statuses, and their OpenAPI descriptions. handlers/ has a file a method.
+// This folder serves the tus protocol at /files. This file has its routes, their statuses and their OpenAPI
+// descriptions, and handlers/ has a file for each method.
 
 const dialect: Dialect = {
   headers: { 'Tus-Resumable': TUS_VERSION },

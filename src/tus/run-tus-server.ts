@@ -39,13 +39,13 @@ class RequestServer extends Server {
       namingFunction: () => tus.id,
       getFileIdFromRequest: () => tus.id,
       onUploadFinish: () => tus.finish().then(() => ({})),
-      // Its own error answers are plain text, and show the exception.
+      // The library's own error answers are plain text, and show the exception.
       onResponseError: (_, error) => Promise.reject(explain(error, tus)),
       // src/http/ makes the Location and the CORS headers, as for every other route.
       relativeLocation: true,
       allowedOrigins: () => false,
     })
-    // Its pipeline copies the body through web streams, and lets go of the lock while a write still runs.
+    // The library's pipeline copies the body through web streams, and lets go of the lock while a write still runs.
     const writeToStore = (): Promise<number> => tus.write()
     for (const handler of [this.handlers.POST, this.handlers.PATCH]) Object.assign(handler, { writeToStore })
   }

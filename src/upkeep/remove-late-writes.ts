@@ -9,11 +9,11 @@ import { ledgerOf } from '../uploads/receiving/commit-progress.js'
  * A condition on a row of `affix.uploads`. A request that lost the lock (`epoch > 0`) may write after the upload has
  * ended, and die before it can clean up. By the time the upload would have expired, it has had its chance.
  */
-export const IS_UNTIDY = sql<boolean>`epoch > 0 and not tidied
+export const MAY_HAVE_LATE_WRITES = sql<boolean>`epoch > 0 and not tidied
   and state not in ('receiving', 'received') and expires_at < now()`
 
 /** Removes what such a request wrote. Sealing or freeing the upload once more clears all but its file. */
-export async function tidy(context: UploadContext, lock: Lock): Promise<boolean> {
+export async function removeLateWrites(context: UploadContext, lock: Lock): Promise<boolean> {
   const { store } = context
   const file = storedFile(store, lock.upload)
   try {

@@ -16,7 +16,7 @@ import type { Lock } from '../uploads/locking/held-lock.js'
 import { forgetDeadInstances } from '../uploads/locking/instance-lease.js'
 import { advance } from '../uploads/receiving/concatenate.js'
 import { isUnfinished } from '../uploads/upload.js'
-import { IS_UNTIDY, tidy } from './remove-late-writes.js'
+import { MAY_HAVE_LATE_WRITES, removeLateWrites } from './remove-late-writes.js'
 
 const PAGE = 200
 const CAN_ADVANCE = sql<boolean>`state in ('receiving', 'received') and auto_finish
@@ -124,7 +124,7 @@ export async function sweep(context: UploadContext, signal?: AbortSignal): Promi
     async (row) => purge(await inForce(), row),
   )
   await each('freed', uploadsWhere(sql`bytes = 'doomed'`), (upload) => free(context, upload).then(() => true))
-  await each('freed', uploadsWhere(IS_UNTIDY), ifIdle(tidy))
+  await each('freed', uploadsWhere(MAY_HAVE_LATE_WRITES), ifIdle(removeLateWrites))
   return report
 }
 

@@ -4,7 +4,7 @@ import type { UploadRow } from '../db/tables.js'
 import type { Store } from '../storage/store.js'
 import type { Tasks } from './background-tasks.js'
 import type { Locks } from './locking/take-locks.js'
-import type { RunningHashes } from './receiving/running-digest.js'
+import type { RunningDigests } from './receiving/running-digest.js'
 
 export type Verdict = { outcome: 'clean' } | { outcome: 'infected' | 'too-large'; detail: string }
 
@@ -29,7 +29,7 @@ export interface Meter {
 export interface UploadContext extends AttachmentContext {
   store: Store
   locks: Locks
-  running: RunningHashes
+  runningDigests: RunningDigests
   tasks: Tasks
   scanner: Scanner | null
   meter: Meter | null

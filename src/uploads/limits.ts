@@ -65,7 +65,7 @@ export function findTypeRefusal(
 }
 
 /** Checks the size and type of a verified upload against the limits of the caller who is about to attach it. */
-export function checkFile(context: UploadContext, upload: UploadRow, limits: FileLimits): void {
+export function checkWithinLimits(context: UploadContext, upload: UploadRow, limits: FileLimits): void {
   if (limits.maxSize !== null && upload.committed > limits.maxSize) throw tooLarge(context, limits.maxSize)
   const refusal = findTypeRefusal({ type: upload.content_type ?? 'application/octet-stream' }, limits)
   if (refusal) throw refusal

@@ -1,3 +1,6 @@
+// This folder attaches a file, an upload or a link to an entity in one request. This file tells what kind of body came,
+// and passes a form or JSON on to from-form.ts or from-json.ts.
+
 import { z } from '@hono/zod-openapi'
 import { requireAction } from '../../access/rules.js'
 import { presentAttachment } from '../../attachments/attachment.js'
@@ -69,8 +72,8 @@ export async function attachBody(
   const known = await settleBeforeBytes(call, description)
   if (known) return { attachment: known, created: false }
   return withBody(call, async (reader, length) => {
-    // Checked before any byte is read, so that a client that waits for 100 Continue sends none. A wrapper is larger
-    // than its file, so its length says nothing. A body that is named as JSON is the file.
+    // The size is checked before any byte is read, so that a client that waits for 100 Continue sends none. A wrapper
+    // is larger than its file, so its length says nothing. A body that is named as JSON is the file.
     const isJson = /json/i.test(call.header('content-type') ?? '')
     const mayBeWrapped = isForm(call) || (isJson && promiseOf(description.filename, null) !== 'json')
     if (description.filename !== null && !mayBeWrapped) checkSize(call.services, length, call.principal)

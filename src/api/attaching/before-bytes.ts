@@ -14,7 +14,7 @@ import { findHolderOfId, needsHealing } from '../../uploads/linking/known-id.js'
 const SOON_SENT_BYTES = 16 * 1024 * 1024
 
 /**
- * Settles a request by its externalId and declared SHA-256 alone. It gives the attachment, throws the conflict, or
+ * Answers a request by its externalId and declared SHA-256 alone. It gives the attachment, throws the conflict, or
  * gives nothing if the body has to be read.
  */
 export async function settleBeforeBytes(call: Call, file: Targeted): Promise<AttachmentRow | undefined> {

@@ -22,7 +22,7 @@ import { fileFields } from '../parsing/value-schemas.js'
 export const FILE_PARTS = ['file', 'files[]', 'files']
 
 export const FormFields = z.object(fileFields)
-/** Uppy's form upload adds these to every form. */
+/** Uppy's form upload adds these fields to every form. */
 const UPPY_FIELDS = ['name', 'type', 'relativepath', 'absolutepath']
 
 export async function attachFromForm(call: Call, reader: ByteReader, fromRequest: Targeted): Promise<Linked> {
@@ -43,7 +43,7 @@ export function describeForm(fromRequest: Description, form: Omit<Form, 'body'>)
   const fromFields = mergeDescriptions(fromRequest, describeFields(form))
   const full = mergeDescriptions(fromFields, describeUppyFields(form, fromFields.filename))
   if (full.filename !== null) return full
-  // It is a browser's form with no file chosen, or curl's -F with no @, far more often than a file.
+  // A part with no name is a browser's form with no file chosen, or curl's -F with no @, far more often than a file.
   throw new AffixError(
     'invalid_request',
     'The part "file" has no file name. Choose a file; in curl, write -F file=@PATH.',

@@ -137,7 +137,10 @@ function checkPreconditions(call: Call, validators: { ETag: string; 'Last-Modifi
     throw new AffixError('precondition_failed', 'The file is not the one that the request expects. Ask anew.')
 }
 
-/** Null for the whole file, which RFC 9110 also allows for a malformed header or several ranges. */
+/**
+ * The range to send. Null stands for the whole file, which RFC 9110 also allows for a malformed header or several
+ * ranges.
+ */
 function wantedRange(call: Call, size: number, validators: string[]): ByteRange | null {
   const header = call.header('range')
   const ifRange = call.header('if-range')

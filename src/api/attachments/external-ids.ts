@@ -19,7 +19,9 @@ const Item = z.object({
   externalId: textOrNumber.openapi({ example: 'DOC-1001' }),
 })
 const bodyOf = <Of extends z.ZodType>(item: Of) => z.object({ items: listOf(item, LIMITS.lookupItems) })
-/** Each item is then read on its own, so that a refusal can say which one is wrong. */
+/**
+ * The body with its items unchecked. Each item is then read on its own, so that a refusal can say which one is wrong.
+ */
 const LooseBody = bodyOf(z.unknown())
 
 function parseItem(item: unknown, index: number): ExternalKey {

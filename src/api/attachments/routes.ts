@@ -1,3 +1,5 @@
+// This folder has the routes on attachments that exist: listing, downloading, deleting, restoring and holding them.
+
 import { z } from '@hono/zod-openapi'
 import { listScope, may, requireAdmin } from '../../access/rules.js'
 import { presentAttachment } from '../../attachments/attachment.js'

@@ -1,3 +1,5 @@
+// These routes start, show and complete a batch: several files that are attached together or not at all.
+
 import { z } from '@hono/zod-openapi'
 import { requireAction } from '../../access/rules.js'
 import type { BatchRow } from '../../db/tables.js'

@@ -15,7 +15,7 @@ const FIELD_BYTES = 32 * 1024
 
 /** A multipart form with one file in it. */
 export interface Form {
-  /** Ends only when the whole form has, so a form that breaks off after its file still fails. */
+  /** The file's bytes. They end only when the whole form has, so a form that breaks off after its file still fails. */
   body: Body
   filename: string | undefined
   contentType: string | undefined

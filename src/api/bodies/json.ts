@@ -10,14 +10,17 @@ import type { Body } from '../../uploads/receiving/chunk.js'
 import { parseJsonObject, undecodableJson } from '../parsing/named-values.js'
 import { JsonSplitter } from './json-splitter.js'
 
-/** In these, the second byte of a character may look like a backslash or a bracket. */
+/** In these encodings, the second byte of a character may look like a backslash or a bracket. */
 const MULTI_BYTE = /^(shift_jis|gbk|gb18030|big5|euc-kr)$/
 
 /** A JSON body that may hold a file as base64. */
 export interface JsonBody {
   /** The file's bytes, or none. It ends only when the whole body has. */
   body: Body
-  /** These are for when `body` has ended. The members have an empty string in the file's place. */
+  /**
+   * Call this and the two methods below only once `body` has ended. The members have an empty string in the file's
+   * place.
+   */
   members(): Record<string, unknown>
   hasFile(): boolean
   /** The media type in a `data:` prefix. */

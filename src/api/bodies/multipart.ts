@@ -13,7 +13,10 @@ const AFTER = 128
 /** The end of the line or of the form. ABAP pads a body with NULs, and some code adds dashes too many. */
 const AFTER_DELIMITER = /^(-{2,}[ \t]*([\r\n\0]|$)|[ \t]*(\r?\n|$))/
 const DISPOSITION = /content-disposition\s*:/i
-/** A file that starts with these was taken for headers, because the empty line before it is missing. */
+/**
+ * A file that starts with these mail headers was taken for the part's own headers, because the empty line before it is
+ * missing.
+ */
 const MAIL_HEADER = /^(from|to|subject|received|return-path|message-id|delivered-to)$/
 const CRLF_ADVICE = 'End every line of the form with CRLF, also the line before each boundary.'
 
@@ -153,7 +156,7 @@ export class Multipart {
     return headers
   }
 
-  /** Null if the body ends before the line does. */
+  /** Reads a line. Returns null if the body ends before the line does. */
   async #readLine(): Promise<string | null> {
     let bytes = await this.#reader.peek(1)
     while (!bytes.includes('\n') && !this.#reader.hasEnded && bytes.length <= TEXT_BYTES)

@@ -1,3 +1,5 @@
+// This route reads the audit trail.
+
 import { z } from '@hono/zod-openapi'
 import { listScope } from '../../access/rules.js'
 import { EVENT_TYPES } from '../../events/event.js'

@@ -1,3 +1,6 @@
+// This folder has the routes about the server itself: health, readiness, metrics, the OpenAPI document and the web
+// pages.
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type OpenAPIHono, z } from '@hono/zod-openapi'
 import { sql } from 'kysely'

@@ -1,3 +1,5 @@
+// This folder checks what a /v1 request says in its query, its JSON, its form fields and its headers.
+
 import { z } from '@hono/zod-openapi'
 import type { PageRequest } from '../../db/page.js'
 import { AffixError } from '../../errors.js'
@@ -13,7 +15,7 @@ export const JSON_TOO_LARGE = jsonTooLarge(LIMITS.jsonBytes)
 
 type Place = 'JSON key' | 'query parameter' | 'form field'
 
-/** Added to queries by caches and API gateways. */
+/** Parameters that caches and API gateways add to a query. They are ignored. */
 const NOISE = ['', 'apiversion', 'subscriptionkey']
 const ALIASES: Record<string, string> = { batchid: 'batch', filetype: 'contenttype', mimetype: 'contenttype' }
 

@@ -44,7 +44,7 @@ function parseIfText(value: unknown): unknown {
 export const metadata: z.ZodType<Record<string, unknown>> = z
   .preprocess(
     parseIfText,
-    // Not z.record, which copies the object and drops a key named __proto__.
+    // This is not z.record, which copies the object and drops a key named __proto__.
     z.custom<Record<string, unknown>>(
       (value) => typeof value === 'object' && value !== null && !Array.isArray(value),
       {

@@ -1,3 +1,5 @@
+// This route lets an API key make a short-lived token with fewer rights.
+
 import { z } from '@hono/zod-openapi'
 import { requireAdmin } from '../../access/rules.js'
 import { AffixError } from '../../errors.js'

@@ -1,3 +1,6 @@
+// This folder has the /v1/uploads routes. This file lists, shows and ends uploads. chunks.ts takes their bytes over
+// plain HTTP, and microsoft.ts has the dialects of Logic Apps and Dataverse.
+
 import { z } from '@hono/zod-openapi'
 import { listScope, may, mayChange } from '../../access/rules.js'
 import { UPLOAD_STATES } from '../../db/tables.js'

@@ -1,3 +1,6 @@
+// This folder has a file for each subcommand, with its flags and help. Each loads its real work only when it runs, so
+// that the command starts quickly.
+
 import { Command } from 'commander'
 import { addSettings, readSettings } from '../settings.js'
 

@@ -41,7 +41,7 @@ async function run(flags: Record<string, unknown>): Promise<void> {
   const database = await openDatabase(settings, { role: 'command' })
   try {
     const store = await openStore(settings, { readOnly: true })
-    // Or what another database keeps would be taken for orphans, and removed by hand.
+    // Without this warning, what another database keeps would be taken for orphans, and removed by hand.
     const mismatch = await explainMismatch(database.db, store)
     if (mismatch) console.error(`affix: ${mismatch}`)
     const verifying = verifyStored(database.db, store, { onProblem, onProgress: progress.show })

@@ -13,9 +13,9 @@ interface Owner {
 
 /** Whom Postgres runs as. It refuses to run as root. */
 export interface Account {
-  /** Goes before the command. */
+  /** Words that go before the command, such as `setpriv` and its flags. */
   prefix: string[]
-  /** Given to `spawn`. */
+  /** The user and group that are given to `spawn`. */
   spawnAs?: Owner
   /** Who must own the cluster, when Affix is root. */
   owner?: Owner

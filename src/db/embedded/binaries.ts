@@ -7,7 +7,7 @@ import { hasCode, SetupError } from '../../errors.js'
 export interface Binaries {
   initdb: string
   postgres: string
-  /** Their whole environment: the user's `PG*` variables and locale must not reach them. */
+  /** The programs' whole environment: the user's `PG*` variables and locale must not reach them. */
   env: Record<string, string>
 }
 

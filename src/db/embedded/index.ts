@@ -1,3 +1,5 @@
+// This folder runs a private Postgres inside the data folder, for an installation that is given no --database-url.
+
 import { closeSync, existsSync } from 'node:fs'
 import { chmod, mkdir, realpath } from 'node:fs/promises'
 import { resolve } from 'node:path'
@@ -10,7 +12,7 @@ import { clusterIn, joinPostgres, leavePostgres } from './launch.js'
 export interface EmbeddedOptions {
   /** A folder has one server, which may create the database, and any number of commands. */
   role: 'server' | 'command'
-  /** Told when Postgres has died, and of each failure to bring it back. */
+  /** Is called when Postgres has died, and after each failure to bring it back. */
   warn?: (message: string) => void
 }
 

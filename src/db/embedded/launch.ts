@@ -29,7 +29,7 @@ kill -KILL $reader
 const SETTINGS = [
   'listen_addresses=',
   `port=${PORT}`,
-  // Relative to the cluster, so the length of the path does not matter here.
+  // The path is relative to the cluster, so the socket's length limit does not matter here.
   'unix_socket_directories=..',
   'unix_socket_permissions=0700',
   'fsync=on',
@@ -83,7 +83,8 @@ async function launch(folder: string): Promise<number> {
   if (!existsSync(cluster)) await createCluster(cluster, binaries, account)
 
   await stopCluster(cluster)
-  // Postgres would believe these if their pid had been reused. Its shared memory still keeps a second one out.
+  // Postgres would believe these lock files if their pid had been reused. Its shared memory still keeps a second one
+  // out.
   await rm(join(cluster, 'postmaster.pid'), { force: true })
   await rm(join(folder, `${SOCKET}.lock`), { force: true })
   await handOver(cluster, account)
@@ -98,7 +99,7 @@ async function launch(folder: string): Promise<number> {
   try {
     const settings = SETTINGS.flatMap((setting) => ['-c', setting])
     const command = [...account.prefix, binaries.postgres, '-D', cluster, ...settings]
-    // Detached, so that Ctrl-C reaches only Affix, which needs Postgres to finish its requests.
+    // Postgres is detached, so that Ctrl-C reaches only Affix, which needs Postgres to finish its requests.
     const watchdog = spawn('/bin/sh', ['-c', WATCHDOG, 'affix-postgres', ...command], {
       ...account.spawnAs,
       cwd: '/',

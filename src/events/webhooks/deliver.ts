@@ -9,11 +9,11 @@ export const TIMEOUT_MS = 15_000
 
 export interface Receiver {
   url: string
-  /** Each signs every message, so that a receiver can move from one to the next. */
+  /** Each key signs every message, so that a receiver can move from one to the next. */
   keys: Buffer[]
 }
 
-/** One attempt. Throws unless the answer is 2xx; the error shows nothing of the URL but its host and port. */
+/** Makes one attempt. Throws unless the answer is 2xx; the error shows nothing of the URL but its host and port. */
 export async function deliver(
   { url, keys }: Receiver,
   { id, body }: Message,
@@ -35,7 +35,7 @@ export async function deliver(
   throw new Error(`the receiver answered ${status} ${STATUS_CODES[status] ?? ''}`.trim() + hint)
 }
 
-/** Not fetch, which refuses a URL with a password, and ports such as 6000 and 10080. */
+/** This does not use fetch, which refuses a URL with a password, and ports such as 6000 and 10080. */
 function post(
   url: string,
   headers: Record<string, string>,

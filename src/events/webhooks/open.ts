@@ -1,3 +1,6 @@
+// This folder posts events to --webhook-url. queue.ts queues them in Postgres, worker.ts takes them from the queue, and
+// deliver.ts signs and sends one.
+
 import type { Settings } from '../../config/settings.js'
 import { SetupError } from '../../errors.js'
 import type { Outbox } from '../record.js'
@@ -5,7 +8,7 @@ import { outboxFor, queueExists } from './queue.js'
 import { selectTypes } from './selection.js'
 import type { WorkerContext } from './worker.js'
 
-/** The least that Standard Webhooks asks for. */
+/** The shortest key that Standard Webhooks asks for. */
 const KEY_BYTES = 24
 
 export interface Webhooks {
@@ -13,7 +16,7 @@ export interface Webhooks {
   close(): Promise<void>
 }
 
-/** Null when webhooks are off. A command only queues; a server also delivers. */
+/** Starts the webhooks, or gives null when they are off. A command only queues; a server also delivers. */
 export async function openWebhooks(
   { webhookUrl: url, webhookSecrets, webhookEvents }: Settings,
   role: 'server' | 'command',

@@ -10,11 +10,13 @@ import type { Outbox } from '../record.js'
 export const SCHEMA = 'affix_worker'
 export const TASK = 'webhook'
 
-/** graphile-worker waits e^n seconds after the nth failure, and at most e^10. These span almost four days. */
+/**
+ * graphile-worker waits e^n seconds after the nth failure, and at most e^10. This many attempts span almost four days.
+ */
 const ATTEMPTS = 25
 const HAS_GIVEN_UP = sql<boolean>`(job.attempts >= job.max_attempts and job.locked_at is null)`
 
-/** Fixed when it is queued, so that every attempt sends the same id and the same bytes. */
+/** A message is fixed when it is queued, so that every attempt sends the same id and the same bytes. */
 export interface Message {
   id: string
   body: string
@@ -39,7 +41,7 @@ export function outboxFor(types: Set<EventType>): Outbox {
 }
 
 function messageOf(event: AuditEvent): Message {
-  // Not the event's id, which another database, or a restored copy of this one, gives to another event.
+  // This is not the event's id, which another database, or a restored copy of this one, gives to another event.
   const id = `msg_${randomUUID().replaceAll('-', '')}`
   return { id, body: JSON.stringify({ type: event.type, timestamp: event.createdAt, data: event }) }
 }
@@ -59,7 +61,7 @@ export async function unlockAbandoned(db: Db, afterMs: number): Promise<void> {
 
 export interface Backlog {
   pending: number
-  /** Out of attempts. */
+  /** The webhooks that are out of attempts. */
   failed: number
   oldestPendingSeconds: number
 }
@@ -85,7 +87,7 @@ export interface Failure {
   error: string | null
 }
 
-/** Oldest first, a page at a time. */
+/** Lists the failures oldest first, reading a page at a time. */
 export async function* listFailures(db: Db): AsyncGenerator<Failure> {
   for (let after = 0; ; ) {
     const { rows } = await sql<Failure & { position: number }>`

@@ -20,7 +20,8 @@ export async function migrateQueue(pgPool: pg.Pool, options: RunnerOptions): Pro
   try {
     turn = await pgPool.connect()
     await turn.query("begin; select pg_advisory_xact_lock(hashtextextended('affix.webhooks', 0))")
-    // Or it warns of having fewer connections than workers, though a delivery holds none.
+    // With more concurrency, graphile-worker warns of having fewer connections than workers, though a delivery holds
+    // none.
     await runMigrations({ ...options, pgPool, concurrency: 1 })
     await turn.query(`${LET_TASK_IDS_CYCLE}; commit`)
   } catch (error) {

@@ -12,7 +12,7 @@ import { migrateQueue } from './schema.js'
 
 const AT_ONCE = 8
 const UPKEEP_EVERY_MS = 5_000
-/** What a delivery under way gets at a stop. If it is cut off, it is tried again later. */
+/** How long a running delivery may take once the server stops. If it is cut off, it is tried again later. */
 const FINISH_WITHIN_MS = 500
 /** Bounds a stop while Postgres is away, when graphile-worker would keep retrying. */
 const STOP_WITHIN_MS = 2_000
@@ -60,7 +60,10 @@ export async function startWorker(context: WorkerContext): Promise<() => Promise
   }
 }
 
-/** Apart from the pool of the uploads, so that a backlog takes no connection from them. One only listens. */
+/**
+ * Webhooks have a pool of their own, so that a backlog takes no connection from uploads. One of its connections only
+ * listens.
+ */
 function openPool(config: pg.ClientConfig): pg.Pool {
   const limits = { max: 3, keepAlive: true, connectionTimeoutMillis: 5_000, query_timeout: 60_000 }
   const pool = new pg.Pool({
@@ -83,7 +86,7 @@ function optionsFor(log: Logger): RunnerOptions {
     logger,
     concurrency: AT_ONCE,
     noHandleSignals: true,
-    // PgBouncer in transaction mode does not keep them.
+    // PgBouncer in transaction mode does not keep prepared statements.
     noPreparedStatements: true,
     gracefulShutdownAbortTimeout: FINISH_WITHIN_MS,
     // Unbatched, an outcome that cannot be written is an unhandled rejection, which ends the process.

@@ -33,7 +33,10 @@ export function baseUrl(call: Call): string {
   return (behindProxy ? forwardedBase(call) : new URL(call.hono.req.url).origin) + prefix
 }
 
-/** Relative when a proxy that is not trusted has been at work: `Host` is then likely not what the client used. */
+/**
+ * The URL for a Location header. It is relative when a proxy that is not trusted has been at work: `Host` is then
+ * likely not what the client used.
+ */
 export function location(call: Call, path: string): string {
   const { publicUrl, behindProxy } = call.services.settings
   const isUnsure = publicUrl === null && !behindProxy && PROXY_HEADERS.some((name) => call.header(name))

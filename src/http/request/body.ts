@@ -1,3 +1,5 @@
+// This folder reads a request: its body, its query, its digests, and the address that it came from.
+
 import { Readable } from 'node:stream'
 import type { ReadableStream as WebStream } from 'node:stream/web'
 import { AffixError } from '../../errors.js'
@@ -17,7 +19,7 @@ export function requestBody(call: Call): Body {
   return bodyAsSent(call)
 }
 
-/** It is read from Node directly: the way through web streams copies and costs. */
+/** The request's body, not decoded. It is read from Node directly where possible, because web streams cost a copy. */
 export function bodyAsSent(call: Call): Body {
   const { incoming, hono } = call
   const { raw } = hono.req
@@ -38,7 +40,7 @@ export function isUntouched(request: Request): boolean {
   return marks.includes('incomingKey') && !marks.includes('requestCache')
 }
 
-/** Null for a body of unknown length. */
+/** The body's length, or null if it is not known ahead. */
 export function contentLength(call: Call): number | null {
   const length = call.header('content-length')
   if (length !== undefined) return Number(length)

@@ -37,7 +37,7 @@ export class ByteReader implements Body {
     if (buffers.length < 2) this.#waiting = buffers[0] ?? EMPTY
     else {
       this.#waiting = markSoleUse(Buffer.concat(buffers, total))
-      // The first may still be in use by whoever peeked at it before.
+      // The first buffer may still be in use by whoever peeked at it before.
       recycle(buffers.slice(1))
     }
     return this.#waiting

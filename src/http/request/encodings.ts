@@ -8,10 +8,13 @@ import { derivedBody } from './byte-reader.js'
 export type HeaderSource = (name: string) => string | undefined
 
 const HEADERS = ['Content-Encoding', 'Content-Transfer-Encoding', 'Transfer-Encoding']
-/** These leave the bytes as they are. Senders also put a charset or a media type here, which says nothing more. */
+/**
+ * These encodings leave the bytes as they are. Senders also put a charset or a media type here, which says nothing
+ * more.
+ */
 const PLAIN =
   /^(|identity|none|null|binary|7-?bit|8-?bit|raw|text|charset=.*|(application|text|image)\/(?!.*(zip|base64)).*)$/
-/** The AWS and Azure SDKs send these with a body that has checksums between its bytes. */
+/** The AWS and Azure SDKs send these headers with a body that has checksums between its bytes. */
 const FRAMED = ['x-amz-decoded-content-length', 'x-ms-structured-body']
 
 /**
@@ -50,7 +53,7 @@ function isCharset(label: string): boolean {
   }
 }
 
-/** `what` is the subject of an error message. */
+/** Decodes a base64 body as it streams. `what` is the subject of an error message. */
 export function decodedBody(body: Body, what: string): Body {
   async function* decode(): AsyncGenerator<Buffer> {
     const decoder = new Base64Decoder(what)

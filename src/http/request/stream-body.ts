@@ -15,7 +15,10 @@ const TICK: Buffer = Buffer.alloc(0)
 const HURRIED_IDLE_MS = 250
 const HURRIED_TOTAL_MS = 1_500
 
-/** Unlike a stream's own iterator it leaves the stream whole when it stops early, so an answer can still be sent. */
+/**
+ * Reads a stream as a `Body`. Unlike a stream's own iterator, it leaves the stream whole when it stops early, so an
+ * answer can still be sent.
+ */
 export class StreamBody implements Body {
   readonly #source: Readable
   readonly #idleMs: number

@@ -10,7 +10,10 @@ export interface FileBody {
   onSent(count: number): void
 }
 
-/** For a mounted app, whose middleware may want the answer. Like `Readable.toWeb`, without its copy of every chunk. */
+/**
+ * Gives the file as a web stream, for a mounted app whose middleware may want the answer. Unlike `Readable.toWeb`, it
+ * copies no chunk.
+ */
 export function toWebStream({ bytes, onSent }: FileBody): ReadableStream<Uint8Array> {
   const chunks = bytes[Symbol.asyncIterator]()
   return new ReadableStream(
@@ -29,7 +32,7 @@ export function toWebStream({ bytes, onSent }: FileBody): ReadableStream<Uint8Ar
   )
 }
 
-/** For Affix's own server, where each buffer can be freed as soon as the socket has it. */
+/** Writes the file to the socket in Affix's own server, where each buffer can be freed as soon as the socket has it. */
 export function sendDirectly({ bytes, onSent }: FileBody, response: ServerResponse): void {
   const socketSink = new Writable({
     write(chunk: Buffer, _, done): void {

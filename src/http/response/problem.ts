@@ -1,3 +1,5 @@
+// This folder writes the answers that are not plain JSON: errors, in this file, and stored bytes, in file-body.ts.
+
 import { HTTPException } from 'hono/http-exception'
 import { AffixError, ERRORS, hasCode } from '../../errors.js'
 import type { Reply } from '../call.js'

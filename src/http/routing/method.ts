@@ -28,7 +28,7 @@ export function meantMethod(call: Call, isTusRoute: boolean): string {
   return sent === 'HEAD' && method === 'GET' ? sent : method
 }
 
-/** Changes the request too, because an app's `authorize` may decide by its method. */
+/** Sets the method to act on. It changes the request too, because an app's `authorize` may decide by its method. */
 export function actAs(call: Call, method: string): void {
   if (method === call.method) return
   call.method = method

@@ -1,7 +1,7 @@
 import { type RouteConfig, z } from '@hono/zod-openapi'
 import { ERRORS } from '../../errors.js'
 
-// Pieces of /openapi.json that every door uses.
+// The parts of /openapi.json that all routes share.
 
 const Problem = z
   .object({

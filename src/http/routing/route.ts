@@ -1,3 +1,6 @@
+// This folder takes a request to its handler. This file checks the origin, identifies the caller, runs the handler, and
+// turns its reply or its error into an answer.
+
 import { randomUUID } from 'node:crypto'
 import { RESPONSE_ALREADY_SENT } from '@hono/node-server/utils/response'
 import type { OpenAPIHono, RouteConfig } from '@hono/zod-openapi'

@@ -4,7 +4,7 @@ import type { Bucket, Multipart } from './bucket.js'
 import type { Layout } from './layout.js'
 
 /** Whether Postgres refused a write because the lock was lost. After any other failure, the write may have landed. */
-export function wasFenced(error: unknown): boolean {
+export function wasLockLost(error: unknown): boolean {
   return hasCode(error, 'upload_locked')
 }
 
@@ -94,7 +94,7 @@ export class Claims {
     try {
       await this.noteLayout({ ...this.layout, multipartId: multipart.id, claims })
     } catch (error) {
-      if (!known && wasFenced(error)) await this.bucket.abort(multipart).catch(() => {})
+      if (!known && wasLockLost(error)) await this.bucket.abort(multipart).catch(() => {})
       throw error
     }
     return multipart

@@ -1,3 +1,6 @@
+// This folder is the store that keeps files in an S3 bucket. writer.ts cuts the bytes into multipart parts. Bytes that
+// cannot be a part yet wait in an object of their own, called a piece, and layout.ts records where each one is.
+
 import type { Readable } from 'node:stream'
 import { type MetadataValue, S3Store } from '@tus/s3-store'
 import { AffixError } from '../../errors.js'
@@ -65,7 +68,7 @@ export class AffixS3Store extends S3Store implements Store {
 
   async check(): Promise<void> {
     const abortSignal = AbortSignal.timeout(CHECK_TIMEOUT_MS)
-    // Not HeadBucket: its refusals have no body to name the cause, and a policy on a prefix denies it.
+    // HeadBucket is not used: its refusals have no body to name the cause, and a policy on a prefix denies it.
     const query = { Bucket: this.bucket, Prefix: this.requests.keyOf(''), MaxKeys: 1 }
     await withRetries(() => this.client.listObjectsV2(query, { abortSignal })).catch((cause: unknown) => {
       const reason = isNamed(cause, 'AbortError') ? `no answer in ${CHECK_TIMEOUT_MS} ms` : describe(cause)
@@ -163,7 +166,8 @@ export class AffixS3Store extends S3Store implements Store {
       await assemble(this.transfers, file, claims, await ledger.parts(), (to, parts) =>
         this.complete(to, parts),
       )
-      // Never aborted, even if still listed: Ceph would collect the parts that are now the object.
+      // The completed upload is never aborted, even if still listed: Ceph would collect the parts that are now the
+      // object.
       completedId = claims.layout.multipartId
     }
     if (!layout || layout.tidy) return

@@ -48,7 +48,7 @@ export class Spool {
     }
   }
 
-  /** Safe to repeat, and never throws. */
+  /** Frees the temp file. It is safe to repeat, and never throws. */
   async discard(): Promise<void> {
     await this.handle.close().catch(() => {})
   }

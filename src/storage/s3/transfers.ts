@@ -25,8 +25,8 @@ export class Transfers {
   }
 
   /**
-   * Calls `send` with local copies of the pieces. The slot is taken only now, with every byte at hand, so
-   * a slow client never holds one.
+   * Calls `send` with local copies of the pieces (see layout.ts). The slot is taken only now, with every byte at hand,
+   * so a slow client never holds one.
    */
   async withPieces<T>(pieces: readonly Piece[], send: (spools: Spool[]) => Promise<T>): Promise<T> {
     const slot = await this.slots.acquire()

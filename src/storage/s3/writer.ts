@@ -1,7 +1,7 @@
 import { AffixError } from '../../errors.js'
 import { recycle } from '../recycle.js'
 import type { Checkpoint, Ledger, Part, StoredFile, Writer } from '../store.js'
-import { Claims, wasFenced } from './claims.js'
+import { Claims, wasLockLost } from './claims.js'
 import { rethrowAsStoreError } from './failures.js'
 import { layoutOf, MAX_PARTS, newPieceName, type Piece, piecesToKeep, sizeOf } from './layout.js'
 import { md5OfAll, type Spool } from './spool.js'
@@ -12,9 +12,9 @@ type Commit = (checkpoint: Checkpoint) => Promise<void>
 const PARTS_IN_FLIGHT = 2
 
 /**
- * Cuts a request's bytes into parts. What is left over at a flush becomes one more piece of the tail, so a
- * small chunk costs one PUT. Pieces are read back once, when their part is full, and removed only after the
- * commit that replaces them.
+ * Cuts a request's bytes into parts. What is left over at a flush is stored as an object of its own, a piece, so a
+ * small chunk costs one PUT. Pieces are read back once, when their part is full, and removed only after the commit that
+ * replaces them.
  */
 export class S3Writer implements Writer {
   private readonly claims: Claims
@@ -24,13 +24,13 @@ export class S3Writer implements Writer {
   /** The part being filled is `tail`, then `spool`. */
   private tail: Piece[]
   private spool: Spool | null = null
-  /** Parts begun since the last checkpoint. Null stands for one that was parked. */
+  /** Parts begun since the last checkpoint. Null stands for one that waits in a piece, as it was not safe to send. */
   private sending: Promise<Part | null>[] = []
-  /** Pieces that were sent and are surely not committed. */
+  /** Pieces that were sent and are surely not committed. They are removed when the writer closes. */
   private litter: string[] = []
   /** Writes and flushes run in turn. After one fails, all later ones fail the same way. */
   private turn: Promise<void> = Promise.resolve()
-  /** Nothing of this upload has been sent to S3 yet, by anyone. */
+  /** True while nothing of this upload has been sent to S3 yet, by anyone. */
   private untouched: boolean
 
   constructor(
@@ -129,8 +129,9 @@ export class S3Writer implements Writer {
   /** Stores the spool as a piece, merged with all pieces but the first `keep`. */
   private async extendTail(spool: Spool, keep: number): Promise<void> {
     const piece = await this.transfers.withPieces(this.tail.slice(keep), async (pieces) => {
-      // A row with no state must mean that S3 holds nothing, or `tidy` could hide a crashed writer's piece.
-      // It is noted within the slot, so that a burst of new uploads does not swamp the pool of connections.
+      // A row with no state must mean that S3 holds nothing, or `tidy` (no leftovers to look for) could hide a crashed
+      // writer's piece. The state is noted within the slot, so that a burst of new uploads does not swamp the pool of
+      // connections.
       if (this.untouched) await this.claims.note()
       return this.sendPiece([...pieces, spool], await md5OfAll([...pieces, spool]))
     })
@@ -163,12 +164,12 @@ export class S3Writer implements Writer {
     try {
       await this.claims.commit(change, parts, (storeState) => commit({ offset, storeState, parts }))
     } catch (error) {
-      if (!wasFenced(error)) this.litter = []
+      if (!wasLockLost(error)) this.litter = []
       throw error
     }
     this.litter = []
     this.sending = []
-    // After the last byte, sealing clears them along with any litter.
+    // After the last byte, sealing removes the replaced pieces along with any other leftover.
     if (offset !== this.file.size) this.transfers.removeLater(replaced)
   }
 }

@@ -1,3 +1,5 @@
+// This folder has a file for each tus method. A handler checks the request, and most then pass it to @tus/server.
+
 import { AffixError, hasCode } from '../../errors.js'
 import type { Call, Reply } from '../../http/call.js'
 import { fileDigests } from '../../http/request/digests.js'

@@ -7,9 +7,9 @@ import { recordEvents } from '../../events/record.js'
 import { entityOf } from '../../input/entity.js'
 import { quote } from '../../input/text.js'
 import type { UploadContext } from '../context.js'
-import { afterSettling, type Ending, ending, recordEndings } from '../ending/end-upload.js'
+import { afterOutcome, type Ending, ending, recordEndings } from '../ending/end-upload.js'
 import { finish } from '../finishing/finish.js'
-import { type Caller, checkFile } from '../limits.js'
+import { type Caller, checkWithinLimits } from '../limits.js'
 import { healCopies } from '../linking/heal-damaged-copy.js'
 import { type Attached, afterAttaching, attachWithin } from '../linking/link-upload.js'
 import { IS_UNLOCKED } from '../locking/instance-lease.js'
@@ -33,7 +33,7 @@ export async function completeBatch(
     const files = requireFiles(batch, await membersOf(trx, batch.id), ['verified'])
     checkDistinctIds(files)
     for (const upload of files) {
-      checkFile(context, upload, caller)
+      checkWithinLimits(context, upload, caller)
       attached.push(
         await attachWithin(context, trx, upload.id, { ...descriptionOf(upload), entity }, caller.cause),
       )
@@ -49,7 +49,7 @@ export async function completeBatch(
     return { batch: await close(trx, batch, 'completed', attachmentIds), spare }
   })
   for (const result of attached) await afterAttaching(context, result)
-  for (const upload of spare) await afterSettling(context, upload, upload.sha256 === null)
+  for (const upload of spare) await afterOutcome(context, upload, upload.sha256 === null)
   return batch
 }
 
@@ -76,7 +76,7 @@ export async function expireBatch(context: UploadContext, id: string): Promise<b
     await close(trx, batch, 'expired', [])
     return uploads
   })
-  for (const upload of ended ?? []) await afterSettling(context, upload, upload.sha256 === null)
+  for (const upload of ended ?? []) await afterOutcome(context, upload, upload.sha256 === null)
   return ended !== null
 }
 

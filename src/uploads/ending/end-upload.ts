@@ -34,8 +34,8 @@ export function recordEndings(
 }
 
 /** Cleans up and counts an upload. Call it after the commit that made it verified, rejected, expired or terminated. */
-export async function afterSettling(context: UploadContext, upload: UploadRow, isNews = true): Promise<void> {
-  context.running.forget(upload.id)
+export async function afterOutcome(context: UploadContext, upload: UploadRow, isNews = true): Promise<void> {
+  context.runningDigests.forget(upload.id)
   if (isNews && !upload.joined) context.meter?.settled(upload)
   if (upload.state === 'verified') await context.guard.keepVerified(upload)
   await freeIfDoomed(context, upload)
@@ -54,7 +54,7 @@ export async function endUpload(
     await recordEndings(context, trx, [ended], cause)
     return ended
   })
-  await afterSettling(context, lock.upload)
+  await afterOutcome(context, lock.upload)
 }
 
 /** Ends an upload whose client never learned its id, and so will start anew. Left alone, it might be attached late. */
@@ -94,6 +94,6 @@ export async function endUnlinked(
   })
   if (!ended) return false
   lock.upload = ended
-  await afterSettling(context, ended, false)
+  await afterOutcome(context, ended, false)
   return true
 }

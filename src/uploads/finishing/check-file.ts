@@ -23,7 +23,7 @@ export async function checkFile(
   upload: UploadRow,
   caller: Caller,
 ): Promise<Findings> {
-  const { digests, head } = await context.running.conclude(context.store, upload, upload.digests)
+  const { digests, head } = await context.runningDigests.conclude(context.store, upload, upload.digests)
   const contentType = await detectType(context.store, upload, head)
   const mismatch = findMismatch('file', upload.digests, digests)
   const refusal = mismatch

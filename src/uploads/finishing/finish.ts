@@ -6,7 +6,7 @@ import { AffixError, hasCode } from '../../errors.js'
 import { entityOf } from '../../input/entity.js'
 import { storedFile } from '../../storage/stored-file.js'
 import type { UploadContext } from '../context.js'
-import { afterSettling, endUpload, errorColumn } from '../ending/end-upload.js'
+import { afterOutcome, endUpload, errorColumn } from '../ending/end-upload.js'
 import { freeIfEnded } from '../ending/free-bytes.js'
 import { checkKept, endIfLost } from '../ending/reject-lost-bytes.js'
 import type { Caller } from '../limits.js'
@@ -61,7 +61,7 @@ export async function finish(context: UploadContext, lock: Lock, caller: Caller)
   )
   lock.upload = upload
   context.meter?.finished((performance.now() - startedAt) / 1000)
-  await afterSettling(context, upload)
+  await afterOutcome(context, upload)
   if (created) await announce(context, created)
   return created !== null
 }

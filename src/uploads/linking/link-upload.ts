@@ -14,7 +14,7 @@ import type { Entity } from '../../input/entity.js'
 import { storedFile } from '../../storage/stored-file.js'
 import type { UploadContext } from '../context.js'
 import { freeIfDoomed } from '../ending/free-bytes.js'
-import { type Caller, checkFile } from '../limits.js'
+import { type Caller, checkWithinLimits } from '../limits.js'
 import { findUpload } from '../list.js'
 import { checkAlive, isPartial, position } from '../upload.js'
 import { healCopies } from './heal-damaged-copy.js'
@@ -83,7 +83,7 @@ export async function linkUpload(
       'The upload belongs to a batch that is still open. Complete the batch first.',
     )
   }
-  checkFile(context, upload, caller)
+  checkWithinLimits(context, upload, caller)
   await healCopies(context, upload, target, caller.cause)
   const attached = await context.db.transaction().execute(async (trx) => {
     await lockEntities(trx, [target.entity])
@@ -143,7 +143,7 @@ export async function checkLateDigests(
   if (Object.keys(digests).some((algorithm) => !(algorithm in known))) {
     const source = (upload.duplicate_of && (await findUpload(context.db, upload.duplicate_of))) || upload
     checkAlive(source)
-    known = { ...known, ...(await context.running.conclude(context.store, source, digests)).digests }
+    known = { ...known, ...(await context.runningDigests.conclude(context.store, source, digests)).digests }
   }
   const mismatch = findMismatch('file', digests, known)
   if (mismatch) throw new AffixError('digest_mismatch', `${mismatch} Check that this is the right upload.`)

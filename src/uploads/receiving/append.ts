@@ -60,7 +60,7 @@ export async function append(
 async function store(context: UploadContext, lock: Lock, chunk: BoundedChunk): Promise<void> {
   const { size } = chunk
   const start = lock.upload.committed
-  const running = context.running.resume(lock.upload)
+  const runningDigest = context.runningDigests.resume(lock.upload)
   const file = { ...storedFile(context.store, lock.upload), size }
   const writer = await context.store.openWriter(file, ledgerOf(context, lock), {
     mayDiscard: Boolean(chunk.check),
@@ -68,7 +68,7 @@ async function store(context: UploadContext, lock: Lock, chunk: BoundedChunk): P
   try {
     const commitSoFar = (): Promise<void> =>
       writer.flush((checkpoint) => commitProgress(context, lock, { ...checkpoint, size, unlock: false }))
-    const { offset, cut } = await pump(chunk, { start, writer, running, commitSoFar })
+    const { offset, cut } = await pump(chunk, { start, writer, runningDigest, commitSoFar })
     const last = chunk.check?.verify()
     if (offset > start || last || (size !== lock.upload.size && !cut)) {
       const unlock = !chunk.keepLock && offset !== size
@@ -76,7 +76,7 @@ async function store(context: UploadContext, lock: Lock, chunk: BoundedChunk): P
         commitProgress(context, lock, { ...checkpoint, size, chunk: last, unlock }),
       )
       lock.hasStored ||= offset > start
-      if (running) context.running.keep(lock.id, running)
+      if (runningDigest) context.runningDigests.keep(lock.id, runningDigest)
     }
     // With the last byte in, the upload goes on to be finished whether or not its client is still there.
     if (cut && lock.upload.state === 'receiving') throw cut

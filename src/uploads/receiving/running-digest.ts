@@ -10,7 +10,7 @@ import { Hashes } from './hashes.js'
 export const HEAD_BYTES = 4608
 
 /** What has been learned from the first `offset` bytes of a file. */
-export class Running {
+export class RunningDigest {
   constructor(
     readonly hashes: Hashes,
     public offset = 0,
@@ -25,8 +25,8 @@ export class Running {
     }
   }
 
-  copy(): Running {
-    return new Running(this.hashes.copy(), this.offset, this.head)
+  copy(): RunningDigest {
+    return new RunningDigest(this.hashes.copy(), this.offset, this.head)
   }
 }
 
@@ -35,19 +35,19 @@ export class Running {
  * state, so they live in this process only. An entry covers committed bytes, which never change: it can fall
  * behind, but it cannot be wrong.
  */
-export class RunningHashes {
-  readonly #kept = new LRUCache<string, Running>({ max: 4096 })
+export class RunningDigests {
+  readonly #kept = new LRUCache<string, RunningDigest>({ max: 4096 })
 
   /** A copy to feed the next bytes to. Null if some earlier bytes did not pass through this process. */
-  resume(upload: UploadRow): Running | null {
+  resume(upload: UploadRow): RunningDigest | null {
     if (isPartial(upload)) return null
-    if (upload.committed === 0) return new Running(Hashes.of(algorithmsFor(upload.digests)))
+    if (upload.committed === 0) return new RunningDigest(Hashes.of(algorithmsFor(upload.digests)))
     const kept = this.#kept.get(upload.id)
     return kept?.offset === upload.committed ? kept.copy() : null
   }
 
   /** Keeps a digest for the next request. Call it only once every byte that it has seen is committed. */
-  keep(id: string, running: Running): void {
+  keep(id: string, running: RunningDigest): void {
     this.#kept.set(id, running)
   }
 
@@ -66,7 +66,7 @@ export class RunningHashes {
     const seen = kept?.hashes.digests() ?? {}
     const usable = kept && algorithms.every((algorithm) => algorithm in seen)
     if (usable && kept.offset === upload.committed) return { digests: seen, head: kept.head }
-    const running = usable ? kept.copy() : new Running(Hashes.of(algorithms))
+    const running = usable ? kept.copy() : new RunningDigest(Hashes.of(algorithms))
     const range = { start: running.offset, end: upload.committed }
     for await (const data of await readStored(store, upload, range)) {
       running.update(data)

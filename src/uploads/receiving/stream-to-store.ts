@@ -1,7 +1,7 @@
 import type { AffixError } from '../../errors.js'
 import type { Writer } from '../../storage/store.js'
 import { BodyCut, type Chunk } from './chunk.js'
-import type { Running } from './running-digest.js'
+import type { RunningDigest } from './running-digest.js'
 
 /** A commit runs beside the transfer, so about twice this is what a crash can cost. */
 const COMMIT_EVERY_BYTES = 32 * 1024 * 1024
@@ -17,7 +17,7 @@ export interface BoundedChunk extends Chunk {
 interface Sink {
   start: number
   writer: Writer
-  running: Running | null
+  runningDigest: RunningDigest | null
   commitSoFar(): Promise<void>
 }
 
@@ -32,7 +32,7 @@ export async function pump(chunk: BoundedChunk, sink: Sink): Promise<{ offset: n
       if (offset + data.length > chunk.end) throw chunk.overflow()
       if (data.length > 0) {
         offset += data.length
-        sink.running?.update(data)
+        sink.runningDigest?.update(data)
         chunk.check?.update(data)
         await sink.writer.write(data)
       }
