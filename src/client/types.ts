@@ -68,6 +68,15 @@ export interface UploadOptions extends PresetOptions {
   contentType?: string | undefined
   /** Kept with the attachment, as text. A null or undefined value is left out. */
   metadata?: Record<string, string | number | boolean | null | undefined> | undefined
+  /**
+   * Your own id for the attachment, unique within its entity. The same id again gives that attachment, even if it was
+   * replaced or deleted. If another made it and the token may not read it, only its `id`, entity and `externalId` come.
+   */
+  externalId?: string | number | null | undefined
+  /** When it was made in the old system: a Date, a date such as `2019-03-04`, or a time with its zone. Needs a key. */
+  originalCreatedAt?: string | Date | null | undefined
+  /** Who made it in the old system. Needs a key. */
+  originalCreatedBy?: string | null | undefined
   /** Stops the upload, which a later call resumes. The promise rejects with the signal's reason. */
   signal?: AbortSignal | undefined
   onProgress?: ((progress: Progress) => void) | undefined

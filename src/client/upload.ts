@@ -2,6 +2,7 @@ import { type DetailedError, Upload } from 'tus-js-client'
 import { Connection } from './connection.js'
 import { digestOf, toHex } from './digest.js'
 import { invalidOption } from './error.js'
+import { findAttached } from './find-attached.js'
 import type { Platform, Source } from './platform.js'
 import { idIn } from './transfer.js'
 import { entityQuery, type TusSettings, tusSettings } from './tus-settings.js'
@@ -20,7 +21,7 @@ export async function uploadOn(
   if (!options) throw invalidOption('The options are missing. Give server, entityType and entityId.')
   const { signal, onProgress } = options
   const connection = new Connection(platform.transport, options)
-  const query = entityQuery(options)
+  const query = new URLSearchParams([...entityQuery(options), ...originQuery(options)])
   const metadata = parseMetadata(options.metadata ?? {})
   signal?.throwIfAborted()
   const source = await platform.open(file, signal)
@@ -31,9 +32,13 @@ export async function uploadOn(
     const digest = await digestOf(platform, source, signal, (bytes) =>
       onProgress?.({ phase: 'hashing', bytes, size }),
     )
-    if (size > WORTH_ASKING && filename) {
-      const search = new URLSearchParams([...query, ['sha256', toHex(digest)], ['filename', filename]])
-      const attached = await findAttached(connection, search, metadata, signal)
+    if (size > WORTH_ASKING) {
+      const attached = await findAttached(
+        connection,
+        query,
+        { sha256: toHex(digest), filename, metadata },
+        signal,
+      )
       if (attached) {
         onProgress?.({ phase: 'sending', bytes: size, size })
         return attached
@@ -48,6 +53,24 @@ export async function uploadOn(
   }
 }
 
+/** These go in the endpoint's query. In tus metadata they would be the user's own data. */
+function originQuery({
+  externalId,
+  originalCreatedAt,
+  originalCreatedBy,
+}: UploadOptions): [string, string][] {
+  return Object.entries({ externalId, originalCreatedAt, originalCreatedBy }).flatMap(([name, value]) => {
+    if (value === null || value === undefined) return []
+    if (typeof value === 'number' && !Number.isSafeInteger(value))
+      throw invalidOption(`${name} is ${value}, which is no exact whole number. Give it as text.`)
+    const text = (typeof value === 'object' ? (value.toJSON?.() ?? '') : String(value)).trim()
+    // The server reads these as absent, and a second run would then attach the file again.
+    if (['', 'null', 'undefined'].includes(text))
+      throw invalidOption(`${name} is empty or not valid. Give it a value, or leave it out.`)
+    return [[name, text]]
+  })
+}
+
 function parseMetadata(metadata: NonNullable<UploadOptions['metadata']>): Texts {
   const entries = Object.entries(metadata).filter(([, value]) => value !== null && value !== undefined)
   for (const [key, value] of entries) {
@@ -57,26 +80,6 @@ function parseMetadata(metadata: NonNullable<UploadOptions['metadata']>): Texts 
     if (typeof value === 'object') throw invalidOption(`The metadata under ${name} must be text or a number.`)
   }
   return Object.fromEntries(entries.map(([key, value]) => [key, String(value)]))
-}
-
-/** The attachment that the server would answer with, once it had been sent all the bytes again. */
-async function findAttached(
-  connection: Connection,
-  search: URLSearchParams,
-  metadata: Texts,
-  signal: AbortSignal | undefined,
-): Promise<Attachment | undefined> {
-  // Only a short cut: a token that may not read gets nothing here, and any real fault shows in the upload.
-  const page = await connection
-    .jsonOnce<{ items?: Attachment[] }>({ method: 'GET', path: `/v1/attachments?${search}`, signal })
-    .catch(() => undefined)
-  const sorted = (object: object): string => JSON.stringify(Object.entries(object).sort())
-  return page?.items?.find(
-    (item) =>
-      item.uploadId !== null &&
-      item.field === search.get('field') &&
-      sorted(item.metadata) === sorted(metadata),
-  )
 }
 
 /** Gives the id of the finished upload. */

@@ -288,6 +288,21 @@ describe('affix list', () => {
     expect((await me.run('list doc --deleted --json')).stdout).toBe('[]\n')
   })
 
+  test('it finds and shows the external id and original date that upload gave', async () => {
+    const me = user(affix, KEY, { a: 'a', b: 'b' })
+    await me.run(
+      'upload a --to old/1 --external-id 007 --original-created-at 2019-03-04T12:00:00Z --original-created-by Ada',
+    )
+    await api.attach('old/1', 'another')
+    expect(await api.list('old/1', '?externalId=007')).toMatchObject([{ originalCreatedBy: 'Ada' }])
+    expect(lines((await me.run('list old/1 --external-id 007')).stdout)).toEqual([
+      expect.stringMatching(/^ID +CREATED +ORIGINAL +SIZE +EXTERNAL_ID +NAME$/),
+      expect.stringMatching(/ 2019-03-0\d .* 007 +a$/),
+    ])
+    expect((await me.run('upload a b --to old/1 --external-id 8')).stderr).toContain('is for one file')
+    expect((await me.run('list old/1 --external-id=')).stderr).toContain('Expected a value')
+  })
+
   test('it follows every page, and stops at --limit', async () => {
     for (const name of 'abcde') await api.attach(`paged/${name}`, name)
     const gateway = await startGateway(affix, (passing) => {

@@ -132,6 +132,33 @@ describe('what is sent', () => {
     expect(error).toMatchObject({ code: 'invalid_option', detail: expect.stringContaining(words) })
   })
 
+  test('an externalId gives its attachment again with no upload, and a conflict is not retried', async () => {
+    const [file, other] = [bytes(MiB + 1), bytes(MiB + 1, 'other')]
+    const given = {
+      externalId: 7,
+      originalCreatedAt: new Date('2019-03-04T09:30Z'),
+      originalCreatedBy: 'Åsa + Bo',
+    }
+    const first = await upload(file, to(affix, { ...given, metadata: { externalId: 'mine' } }))
+    expect(first).toMatchObject({
+      externalId: '7',
+      originalCreatedAt: '2019-03-04T09:30:00.000Z',
+      originalCreatedBy: 'Åsa + Bo',
+      metadata: { externalId: 'mine' },
+    })
+    await api.call('DELETE', `/v1/attachments/${first.id}`)
+    expect(await upload(file, to(affix, given))).toEqual({ ...first, deletedAt: expect.any(String) })
+    const error = await failure(upload(other, to(affix, { ...given, onRetry: () => expect.unreachable() })))
+    expect(error).toMatchObject({ status: 409, code: 'external_id_conflict' })
+    expect((await api.get(`/v1/uploads?entityType=invoice&entityId=${entityId}`)).body.items).toHaveLength(1)
+    for (const wrong of [
+      { externalId: ' ' },
+      { externalId: 2 ** 60 },
+      { originalCreatedAt: new Date('soon') },
+    ])
+      expect((await failure(upload(file, to(affix, wrong)))).code).toBe('invalid_option')
+  })
+
   test('a missing file, a folder and a broken stream attach nothing', async () => {
     const missing = join(tempDir(), 'none')
     async function* broken() {

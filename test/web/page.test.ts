@@ -200,7 +200,17 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
 
   test('shows names as text and links safely, within the width of a phone', async () => {
     const name = `<img src=x onerror=alert(1)>${'w'.repeat(200)}.txt`
-    await api.attach('invoice/text', 'text', { filename: name, field: '<b>', metadata: '{"<i>":"<u>"}' })
+    const origin = {
+      externalId: `<b>${'7'.repeat(200)}`,
+      originalCreatedAt: '2019-06-15',
+      originalCreatedBy: '<i>Ada',
+    }
+    await api.attach('invoice/text', 'text', {
+      filename: name,
+      field: '<b>',
+      metadata: '{"<i>":"<u>"}',
+      ...origin,
+    })
     const link = (url, filename) => api.post('/v1/entities/invoice/text/attachments', { url, filename })
     await link('https://example.com/a?b=<c>', 'Portal')
     const { id } = (await link('https://example.com/other', 'Imported')).body
@@ -212,6 +222,9 @@ describe.runIf(has('chromium'))('the page', { timeout: 120_000 }, () => {
     await expect.poll(() => names('Attachments')).toEqual(['Imported', 'Portal', name])
     await button(`Details of ${name}`).click()
     await card('Versions').getByText(name).waitFor()
+    const details = await page.locator('.details').innerText()
+    expect(details).toMatch(/Original date\s.*2019.*\s+Original author\s+<i>Ada/)
+    expect(details).toContain(origin.externalId)
     expect(await page.locator('main').locator('img, b, i, u').count()).toBe(0)
     const links = await card('Attachments')
       .locator('a')

@@ -1,6 +1,6 @@
 import { Command } from 'commander'
 import type { ListFlags } from '../remote/list.js'
-import { addRemoteOptions, type Filter, parseCount, parseFilter } from '../remote/options.js'
+import { addRemoteOptions, type Filter, parseCount, parseFilter, parseText } from '../remote/options.js'
 
 export function listCommand(): Command {
   const command = new Command('list')
@@ -11,6 +11,7 @@ export function listCommand(): Command {
       parseFilter,
     )
     .option('--field <name>', 'only the file in this field')
+    .option('--external-id <id>', 'only the attachments with this id of yours', parseText)
     .option('--deleted', 'list the deleted attachments instead')
     .option('--limit <count>', 'at most this many', parseCount)
     .addHelpText(

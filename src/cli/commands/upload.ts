@@ -1,5 +1,5 @@
 import { Command } from 'commander'
-import { addRemoteOptions, parallelOption, parseEntity, parsePair } from '../remote/options.js'
+import { addRemoteOptions, parallelOption, parseEntity, parsePair, parseText } from '../remote/options.js'
 import type { UploadFlags } from '../remote/upload.js'
 
 export function uploadCommand(): Command {
@@ -14,6 +14,9 @@ export function uploadCommand(): Command {
       'kept with each attachment (repeatable)',
       parsePair('=', 'source=scanner'),
     )
+    .option('--external-id <id>', 'your own id for one file; the same id again changes nothing', parseText)
+    .option('--original-created-at <time>', 'when it was made in the old system; needs a key', parseText)
+    .option('--original-created-by <name>', 'who made it in the old system; needs a key', parseText)
     .addOption(parallelOption())
     .addHelpText(
       'after',

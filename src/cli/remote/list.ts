@@ -7,6 +7,7 @@ import type { Filter, RemoteFlags } from './options.js'
 
 export interface ListFlags extends RemoteFlags {
   field?: string
+  externalId?: string
   deleted?: boolean
   limit?: number
 }
@@ -14,9 +15,11 @@ export interface ListFlags extends RemoteFlags {
 const COLUMNS = {
   ID: (item) => item.id,
   CREATED: (item) => localTime(new Date(item.createdAt)),
+  ORIGINAL: (item) => (item.originalCreatedAt ? localTime(new Date(item.originalCreatedAt)) : '-'),
   SIZE: (item) => (item.url ? 'link' : sizeText(item.size ?? 0)),
   ENTITY: (item) => `${item.entityType}/${item.entityId}`,
   FIELD: (item) => (item.field === null ? '-' : `${item.field} v${item.version}`),
+  EXTERNAL_ID: (item) => item.externalId ?? '-',
   NAME: (item) => item.filename ?? item.url ?? '-',
 } satisfies Record<string, (item: Attachment) => string>
 
@@ -25,7 +28,8 @@ type Column = keyof typeof COLUMNS
 /** Prints page by page, so that a list of any length starts at once and needs little memory. */
 export function runList(filter: Filter, flags: ListFlags): Promise<void> {
   return withRemote(flags, async ({ connection }) => {
-    const pages = pagesOf(connection, { ...filter, field: flags.field, deleted: flags.deleted }, flags.limit)
+    const { field, externalId, deleted } = flags
+    const pages = pagesOf(connection, { ...filter, field, externalId, deleted }, flags.limit)
     for await (const text of flags.json ? asJson(pages) : asTable(pages, filter))
       if (!(await print(text))) return
   })
@@ -63,10 +67,13 @@ async function* asTable(pages: AsyncIterable<Page>, filter: Filter): AsyncIterab
 }
 
 function columnsFor(first: Page, filter: Filter): Column[] {
-  const hasFields = first.nextCursor !== null || first.items.some((item) => item.field !== null)
-  return (Object.keys(COLUMNS) as Column[]).filter(
-    (name) => (name !== 'FIELD' || hasFields) && (name !== 'ENTITY' || filter.entityId === undefined),
-  )
+  const isShown: Partial<Record<Column, boolean>> = {
+    ENTITY: filter.entityId === undefined,
+    FIELD: first.nextCursor !== null || first.items.some((item) => item.field !== null),
+    ORIGINAL: first.items.some((item) => item.originalCreatedAt),
+    EXTERNAL_ID: first.items.some((item) => item.externalId),
+  }
+  return (Object.keys(COLUMNS) as Column[]).filter((name) => isShown[name] ?? true)
 }
 
 function localTime(time: Date): string {

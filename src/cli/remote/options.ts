@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { parseDurationMs } from '../../config/units.js'
+import { optional } from '../../input/text.js'
 
 // The flags of the commands that talk to a server. Every start of `affix` loads this file, so it stays light.
 
@@ -67,6 +68,12 @@ export function parseFilter(text: string): Filter {
   const type = /^([^/]+)(\/\*)?$/.exec(text.trim())?.[1]
   if (type === '*') return {}
   return type === undefined ? parseEntity(text) : { entityType: parseEntity(`${type}/*`).entityType }
+}
+
+/** An unset variable in a script gives a text that the server would read as absent. */
+export function parseText(text: string): string {
+  if (optional(text) !== null) return text
+  throw new InvalidArgumentError('Expected a value. Give one, or leave the flag out.')
 }
 
 export function parseCount(text: string): number {

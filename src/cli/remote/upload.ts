@@ -15,6 +15,9 @@ export interface UploadFlags extends RemoteFlags {
   to: Entity
   field?: string
   filename?: string
+  externalId?: string
+  originalCreatedAt?: string
+  originalCreatedBy?: string
   metadata?: Record<string, string>
   parallel: number
 }
@@ -30,6 +33,8 @@ export function runUpload(paths: string[], flags: UploadFlags): Promise<void> {
     if (flags[flag] !== undefined && files.length > 1)
       throw new SetupError(`--${flag} is for one file, and ${files.length} are given.`)
   }
+  if (flags.externalId !== undefined && files.length > 1)
+    throw new SetupError(`--external-id is for one file, and ${files.length} are given.`)
   return withRemote(flags, async (remote) => {
     await checkToken(remote)
     const jobs = files.map((file) => jobFor(file, remote, flags))
@@ -49,7 +54,7 @@ async function checkToken({ connection }: Remote): Promise<void> {
 }
 
 function jobFor({ path, size, relativePath, error }: Found, remote: Remote, flags: UploadFlags): Job {
-  const { field, filename } = flags
+  const { field, filename, externalId, originalCreatedAt, originalCreatedBy } = flags
   return {
     name: filename ?? (path === '-' ? 'standard input' : basename(path)),
     path,
@@ -61,6 +66,9 @@ function jobFor({ path, size, relativePath, error }: Found, remote: Remote, flag
         ...flags.to,
         field,
         filename,
+        externalId,
+        originalCreatedAt,
+        originalCreatedBy,
         metadata: { relativePath, ...flags.metadata },
         signal,
         onRetry,

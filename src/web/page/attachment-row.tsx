@@ -35,7 +35,7 @@ function Hold(): VNode {
 }
 
 function Facts({ attachment, showEntity }: Pick<Props, 'attachment'> & { showEntity?: boolean }): VNode {
-  const { size, url, sha256, createdAt, deletedAt } = attachment
+  const { size, url, sha256, createdAt, originalCreatedAt, deletedAt } = attachment
   return (
     <div class="facts">
       {showEntity && <EntityLink entity={attachment} />}
@@ -43,7 +43,7 @@ function Facts({ attachment, showEntity }: Pick<Props, 'attachment'> & { showEnt
       {size !== null && <span>{formatSize(size)}</span>}
       <span>
         {deletedAt && 'deleted '}
-        <When time={deletedAt ?? createdAt} />
+        <When time={deletedAt ?? originalCreatedAt ?? createdAt} />
       </span>
       {sha256 && <code title={`SHA-256 ${sha256}`}>{sha256.slice(0, 12)}</code>}
     </div>
@@ -98,13 +98,17 @@ function Versions({ attachment, rights }: Props): VNode {
 
 function Details({ attachment, rights }: Props): VNode {
   const { id, url, sha256, contentType, size, createdAt, createdBy, metadata, field } = attachment
+  const { externalId, originalCreatedAt, originalCreatedBy } = attachment
   const facts = {
     'SHA-256': sha256 && <code>{sha256}</code>,
     Link: url,
     Type: contentType,
     Bytes: size?.toLocaleString(),
     Added: `${new Date(createdAt).toLocaleString()} by ${createdBy}`,
+    'Original date': originalCreatedAt && new Date(originalCreatedAt).toLocaleString(),
+    'Original author': originalCreatedBy && <bdi>{originalCreatedBy}</bdi>,
     Id: <code>{id}</code>,
+    'External id': externalId && <code>{externalId}</code>,
     Metadata: Object.keys(metadata).length > 0 && <code>{JSON.stringify(metadata)}</code>,
     Versions: field !== null && <Versions attachment={attachment} rights={rights} />,
   }

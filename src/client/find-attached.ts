@@ -1,0 +1,55 @@
+import type { Connection } from './connection.js'
+import type { Attachment } from './types.js'
+
+interface Described {
+  sha256: string
+  filename: string | null | undefined
+  metadata: Record<string, string>
+}
+
+/**
+ * The attachment that the server would answer with, once it had been sent all the bytes again. It is only a short
+ * cut: a token that may not read gets nothing here, and any real fault shows in the upload.
+ */
+export async function findAttached(
+  connection: Connection,
+  query: URLSearchParams,
+  { sha256, filename, metadata }: Described,
+  signal: AbortSignal | undefined,
+): Promise<Attachment | undefined> {
+  if (query.has('externalId')) {
+    const holder = await findByExternalId(connection, query, signal)
+    return holder?.uploadId && holder.sha256 === sha256 ? holder : undefined
+  }
+  // Lists cannot be searched by the original values, so the server compares those.
+  if (!filename || query.has('originalCreatedAt') || query.has('originalCreatedBy')) return undefined
+  const search = new URLSearchParams([...query, ['sha256', sha256], ['filename', filename]])
+  const page = await connection
+    .jsonOnce<{ items?: Attachment[] }>({ method: 'GET', path: `/v1/attachments?${search}`, signal })
+    .catch(() => undefined)
+  const sorted = (object: object): string => JSON.stringify(Object.entries(object).sort())
+  return page?.items?.find(
+    (item) =>
+      item.uploadId !== null &&
+      item.field === query.get('field') &&
+      sorted(item.metadata) === sorted(metadata),
+  )
+}
+
+async function findByExternalId(
+  connection: Connection,
+  query: URLSearchParams,
+  signal: AbortSignal | undefined,
+): Promise<Attachment | null | undefined> {
+  const { entityType, entityId, externalId } = Object.fromEntries(query)
+  const answer = await connection
+    .jsonOnce<{ items?: (Attachment | null)[] }>({
+      method: 'POST',
+      path: '/v1/external-ids/lookup',
+      headers: { 'Content-Type': 'application/json' },
+      body: new TextEncoder().encode(JSON.stringify({ items: [{ entityType, entityId, externalId }] })),
+      signal,
+    })
+    .catch(() => undefined)
+  return answer?.items?.[0]
+}
