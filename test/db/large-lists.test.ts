@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest'
+import { findByExternalIds } from '../../src/attachments/external-id.js'
 import { listAttachments } from '../../src/attachments/list.js'
 import { connect } from '../../src/db/connection.js'
 import { migrate } from '../../src/db/migrate.js'
@@ -260,4 +261,24 @@ test('a period has the events whose times are out of step with their ids', async
   expect(expectedEvents(period).map(({ id }) => id)).toEqual([late.id, '100'])
   await readPages('events', period)
   await readPages('events', { ...period, after: 0 })
+})
+
+test('external ids are found through their index, also when every entity uses the same one', async () => {
+  await query(url, `update affix.attachments set external_id = '1' where seq > ${TOTAL * 0.9}`)
+  await query(
+    url,
+    "update affix.attachments set external_id = 'rare' where seq = 1; analyze affix.attachments",
+  )
+  const wanted = attachments.slice(0, 100)
+  const keys = wanted.map((row) => ({
+    entity: { type: row.entity_type, id: row.entity_id },
+    externalId: '1',
+  }))
+  const lookUp = await withRowsRead(db, (trx) => findByExternalIds(trx, keys))
+  expect(lookUp.result.map((row) => row.id)).toEqual(wanted.map((row) => row.id))
+  expect(lookUp.read).toBeLessThan(FEW)
+  const filter = { externalId: 'rare', within: null }
+  const list = await withRowsRead(db, (trx) => listAttachments(trx, filter, { limit: LIMIT, cursor: null }))
+  expect(list.result.items).toMatchObject([{ id: attachments.at(-1).id }])
+  expect(list.read).toBeLessThan(FEW)
 })
