@@ -7,6 +7,7 @@ import { printableLines } from '../printable.js'
 import { VERSION } from '../version.js'
 import { adoptCommand } from './commands/adopt.js'
 import { auditCommand } from './commands/audit.js'
+import { deleteCommand, holdCommand, restoreCommand } from './commands/change.js'
 import { downloadCommand } from './commands/download.js'
 import { importCommand } from './commands/import.js'
 import { listCommand } from './commands/list.js'
@@ -26,6 +27,9 @@ const program = new Command('affix')
   .addCommand(listCommand())
   .addCommand(downloadCommand())
   .addCommand(importCommand())
+  .addCommand(deleteCommand())
+  .addCommand(restoreCommand())
+  .addCommand(holdCommand())
   .addCommand(tokenCommand())
   .addCommand(sweepCommand())
   .addCommand(verifyCommand())

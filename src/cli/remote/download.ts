@@ -1,95 +1,86 @@
 import { basename, join } from 'node:path'
-import { AffixClientError, failedWith } from '../../client/error.js'
-import type { Attachment } from '../../client/types.js'
+import { failedWith } from '../../client/error.js'
 import { SetupError } from '../../errors.js'
-import { printable } from '../../printable.js'
-import { type Job, runJobs } from '../progress/run-jobs.js'
-import { pagesOf, type Remote, withRemote } from './connect.js'
-import { namesFor } from './names.js'
-import { entityIn, type RemoteFlags } from './options.js'
+import { Sorter } from '../import/sorter.js'
+import { type Job, runJobs, Totals } from '../progress/run-jobs.js'
+import { type Remote, withRemote } from './connect.js'
+import { Layout, type Placed } from './layout.js'
+import type { RemoteFlags } from './options.js'
 import { receiveToOutput } from './receive.js'
 import { save } from './save.js'
+import { attachmentsOf, parseTarget, spansEntities, type TargetFlags } from './targets.js'
+import { writeManifest } from './write-manifest.js'
 
-export interface DownloadFlags extends RemoteFlags {
-  field?: string
+export interface DownloadFlags extends RemoteFlags, TargetFlags {
   dir?: string
   output?: string
+  relativePaths?: boolean
   force?: boolean
   parallel: number
 }
 
-const ID = /^\{?([0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})\}?$/i
-
-export function runDownload(targets: string[], flags: DownloadFlags): Promise<void> {
-  const { dir = '.', output } = flags
-  const stray = targets.find((target) => !ID.test(target.trim()) && !entityIn(target))
-  if (stray !== undefined)
-    throw new SetupError(
-      printable(`"${stray}" is neither an attachment's id nor an entity such as invoice/42.`),
-    )
-  if (output === '-' && flags.json) throw new SetupError('--json and --output - both need standard output.')
-  for (const flag of ['field', 'dir', 'output'] as const)
-    if (flags[flag]?.trim() === '')
-      throw new SetupError(`--${flag} is empty. Give it a value, or leave it out.`)
+export function runDownload(args: string[], flags: DownloadFlags): Promise<void> {
+  const { output, manifest } = flags
+  const targets = args.map(parseTarget)
+  checkFlags(flags)
 
   return withRemote(flags, async (remote) => {
-    const found = new Map<string, Attachment>()
+    const layout = new Layout({ byEntity: targets.some(spansEntities), relativePaths: flags.relativePaths })
     const failures: Job[] = []
-    for (const target of targets) {
+    for (const [index, target] of targets.entries()) {
       try {
-        for (const attachment of await find(remote, target, flags.field)) found.set(attachment.id, attachment)
+        for await (const item of attachmentsOf(remote.connection, target, flags)) layout.add(item, index)
       } catch (error) {
         if (!failedWith(error, 'not_found', 'external_attachment')) throw error
-        failures.push({ name: target, path: null, size: 0, run: () => Promise.reject(error) })
+        failures.push({ name: target.text, path: null, size: 0, run: () => Promise.reject(error) })
       }
     }
-    if (output !== undefined && found.size > 1)
-      throw new SetupError(`--output is for one attachment, and ${found.size} are found. Use --dir.`)
-    const attachments = [...found.values()].sort((a, b) => Date.parse(a.createdAt) - Date.parse(b.createdAt))
-    const jobs = namesFor(attachments).map((name, index) =>
-      jobFor(remote, attachments[index] as Attachment, output ?? join(dir, name), flags),
-    )
+
+    const totals = new Totals(failures)
+    const files = new Sorter<Placed>()
+    const rows = new Sorter<Placed>()
+    let count = 0
+    for (const placed of layout.placed()) {
+      count++
+      if (manifest !== undefined) rows.add([count], placed)
+      if (placed.attachment.url !== null) continue
+      files.add([count], placed)
+      totals.add(jobFor(remote, placed, flags))
+    }
+    if (output !== undefined && count > 1)
+      throw new SetupError(`--output is for one attachment, and ${count} are found. Use --dir.`)
+    // It lists what is meant to be saved, so that importing an unfinished download reports the missing files.
+    if (manifest !== undefined && count > 0) await writeManifest(manifest, rows.sorted(), flags)
+
+    function* jobs(): Generator<Job> {
+      yield* failures
+      for (const placed of files.sorted()) yield jobFor(remote, placed, flags)
+    }
     const isOutputTaken = output === '-'
     const place = isOutputTaken ? 'to standard output' : `to ${output ?? flags.dir ?? 'this folder'}`
-    await runJobs(remote, [...failures, ...jobs], { ...flags, isOutputTaken, verb: 'Saved', place })
+    await runJobs(remote, { totals, jobs: jobs() }, { ...flags, isOutputTaken, verb: 'Saved', place })
   })
 }
 
-/** The stored files that an argument names. */
-async function find(
-  { connection }: Remote,
-  target: string,
-  field: string | undefined,
-): Promise<Attachment[]> {
-  const id = ID.exec(target.trim())?.[1]
-  if (id) {
-    const attachment = await connection.json<Attachment>({ method: 'GET', path: `/v1/attachments/${id}` })
-    if (attachment.url === null) return [attachment]
-    throw new AffixClientError('external_attachment', `It is a link to ${attachment.url}, not a stored file.`)
-  }
-  const files: Attachment[] = []
-  const fields = new Set<string>()
-  for await (const { items } of pagesOf(connection, { ...entityIn(target), field })) {
-    for (const item of items) {
-      // Held versions that were replaced follow the current one in the list. They are downloaded by their ids.
-      if (item.field !== null && fields.has(item.field)) continue
-      if (item.field !== null) fields.add(item.field)
-      if (item.url === null) files.push(item)
-      else console.error(printable(`affix: Skipped ${item.id}: it is a link to ${item.url}`))
-    }
-  }
-  if (files.length > 0) return files.reverse()
-  throw new AffixClientError('not_found', `It has no file${field ? ` in the field ${field}` : 's'}.`)
+function checkFlags({ json, field, dir, output, manifest, externalId }: DownloadFlags): void {
+  if (output === '-' && json) throw new SetupError('--json and --output - both need standard output.')
+  if (manifest === '-')
+    throw new SetupError("--manifest needs a file's name, since its paths start from there.")
+  for (const [flag, value] of Object.entries({ field, dir, output, manifest, 'external-id': externalId }))
+    if (value?.trim() === '') throw new SetupError(`--${flag} is empty. Give it a value, or leave it out.`)
 }
 
-function jobFor(remote: Remote, attachment: Attachment, path: string, flags: DownloadFlags): Job {
+function jobFor(remote: Remote, { attachment, path: below }: Placed, flags: DownloadFlags): Job {
+  const { output, dir = '.', force = false } = flags
+  const path = output ?? join(dir, ...below)
   return {
-    name: path === '-' ? (attachment.filename ?? attachment.id) : basename(path),
+    name: output === '-' ? (attachment.filename ?? attachment.id) : basename(path),
     path,
     size: attachment.size ?? 0,
     async run(progressing) {
       const download = { ...progressing, remote, attachment }
-      await (flags.output === '-' ? receiveToOutput(download) : save(download, path, flags.force === true))
+      if (output === '-') await receiveToOutput(download)
+      else await save(download, path, force, output === undefined ? below.length - 1 : 0)
       return attachment
     },
   }

@@ -10,8 +10,9 @@ import { type Download, mismatch, receive } from './receive.js'
 const { O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_RDWR } = constants
 
 /** The path holds the whole, checked file or is left as it was. Until then the bytes wait in a part beside it. */
-export async function save(download: Download, path: string, mayReplace: boolean): Promise<void> {
+export async function save(download: Download, path: string, mayReplace: boolean, depth = 0): Promise<void> {
   try {
+    await checkFolders(path, depth)
     const existing = await statOf(path)
     if (existing && (await isSaved(download, path))) return download.row.move(existing.size, existing.size)
     if (existing && !existing.isFile()) throw inTheWay(path, 'is a folder, link or device. Move it away.')
@@ -31,6 +32,15 @@ export async function save(download: Download, path: string, mayReplace: boolean
       cause: error,
     })
   }
+}
+
+/** The last `depth` folders of the path were named by senders. A link among them could lead anywhere. */
+async function checkFolders(path: string, depth: number): Promise<void> {
+  if (depth === 0) return
+  const folder = dirname(path)
+  await checkFolders(folder, depth - 1)
+  if ((await statOf(folder))?.isDirectory() === false)
+    throw inTheWay(folder, 'is a link or a file, where a folder is needed. Move it away.')
 }
 
 async function fill(download: Download, part: string): Promise<void> {
