@@ -1,15 +1,28 @@
 import { Command, InvalidArgumentError, Option } from 'commander'
+import { parseBaseUrl } from '../../config/values.js'
+import { SetupError } from '../../errors.js'
 import { DATE_ORDERS } from '../import/manifest/date-parts.js'
 import type { ManifestFlags } from '../import/manifest/source.js'
 import type { ImportFlags } from '../import/run.js'
-import { addRemoteOptions, parallelOption, parsePair } from '../remote/options.js'
+import type { ImportSource } from '../import/source.js'
+import type { TusFlags } from '../import/tus/source.js'
+import { addRemoteOptions, asArgument, parallelOption, parsePair } from '../remote/options.js'
+
+type Flags = ImportFlags & ManifestFlags & TusFlags & { fromTus?: string }
 
 const DELIMITER_NAMES = new Map(Object.entries({ tab: '\t', '\\t': '\t', comma: ',', semicolon: ';' }))
 
 export function importCommand(): Command {
   const command = new Command('import')
     .description('attach the files that a manifest lists; a second run sends only what is missing')
-    .argument('<manifest>', 'CSV, TSV, xlsx or JSON Lines, or - for standard input')
+    .argument('[manifest]', 'CSV, TSV, xlsx or JSON Lines, or - for standard input')
+    .addOption(
+      new Option(
+        '--from-tus <place>',
+        'in place of a manifest, a folder or s3://bucket/prefix of tusd or @tus/server',
+      ).conflicts(['baseDir', 'stripPrefix', 'encoding', 'delimiter', 'sheet']),
+    )
+    .option('--s3-endpoint <url>', 'for --from-tus, an S3 server other than AWS', asArgument(parseBaseUrl))
     .option('--base-dir <folder>', "where the paths start (default: the manifest's folder)")
     .option(
       '--map <name=column>',
@@ -45,15 +58,27 @@ Columns:
 Examples:
   affix import files.csv --dry-run
   affix import files.csv --base-dir /mnt/archive --results results.csv
-  affix import export.xlsx --set entityType=invoice --map entityId="Invoice no"`,
+  affix import export.xlsx --set entityType=invoice --map entityId="Invoice no"
+  affix import --from-tus /srv/tusd/data --set entityType=invoice --map entityId=invoiceNumber`,
     )
-  return addRemoteOptions(command).action(async (manifest: string, flags: ImportFlags & ManifestFlags) => {
+  return addRemoteOptions(command).action(async (manifest: string | undefined, flags: Flags) => {
     const { checkResultsPath } = await import('../import/report.js')
-    const { manifestSource } = await import('../import/manifest/source.js')
     const { runImport } = await import('../import/run.js')
+    const source = await sourceOf(manifest, flags)
     if (flags.results !== undefined) checkResultsPath(flags.results, manifest)
-    await runImport(manifestSource(manifest, flags), flags)
+    await runImport(source, flags)
   })
+}
+
+async function sourceOf(manifest: string | undefined, flags: Flags): Promise<ImportSource> {
+  const { fromTus, s3Endpoint } = flags
+  if (fromTus !== undefined && manifest !== undefined)
+    throw new SetupError('Give a manifest or --from-tus, not both.')
+  if (s3Endpoint !== undefined && !/^\s*s3:\/\//i.test(fromTus ?? ''))
+    throw new SetupError('--s3-endpoint is for --from-tus s3://bucket/prefix.')
+  if (fromTus !== undefined) return (await import('../import/tus/source.js')).tusSource(fromTus, flags)
+  if (manifest === undefined) throw new SetupError('Give a manifest, or --from-tus with a folder or bucket.')
+  return (await import('../import/manifest/source.js')).manifestSource(manifest, flags)
 }
 
 function parseDelimiter(text: string): string {

@@ -1,0 +1,17 @@
+import type { Source } from '../../../client/platform.js'
+import type { UploadRecord } from './record.js'
+
+/** A folder or a bucket that another tus server wrote. Nothing here changes it. */
+export interface Place {
+  /** The endings of the keys that hold an upload's record. */
+  recordEndings: string[]
+  /** Every file, by its path below the place. A SetupError if the place cannot be listed. */
+  keys(): AsyncIterable<string>
+  /** Null if there is no such file. */
+  stat(key: string): Promise<{ size: number; modifiedAt: Date } | null>
+  open(key: string, signal?: AbortSignal): Promise<Source>
+  /** Where an upload's bytes are, if they are anywhere. */
+  keyOf(record: UploadRecord): Promise<string>
+  /** How many bytes have arrived, and whether they are one whole file. Null if they are gone. */
+  progress(record: UploadRecord, key: string): Promise<{ bytes: number; isFile: boolean } | null>
+}
