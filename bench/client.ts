@@ -102,7 +102,7 @@ async function drained(response: IncomingMessage): Promise<IncomingMessage> {
   return response
 }
 
-/** Connections last for one piece of work: a server may close an idle one just as it is used again. */
+/** Connections last for one task: a server may close an idle one just as it is used again. */
 export async function withClient<T>(url: string, work: (client: Client) => Promise<T>): Promise<T> {
   const client = new Client(url)
   return work(client).finally(() => client.close())

@@ -8,7 +8,7 @@ export function speedRatio(samples: Sample[], baseline: Sample[]): number {
   return medianOf(baseline, 'seconds') / medianOf(samples, 'seconds')
 }
 
-/** A row a server, for runs that each moved `bytes`. */
+/** Gives a table row for each server, for runs that each moved `bytes`. */
 export function compare(servers: Samples, baselineName: string, bytes: number): string[][] {
   const baseline = servers[baselineName] ?? []
   const rows = Object.entries(servers).map(([name, samples]) => {

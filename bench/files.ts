@@ -1,6 +1,6 @@
 import { createHash, randomBytes, randomUUID } from 'node:crypto'
 
-// A prime length: a chunk stored in the wrong place never meets the same bytes there.
+// The length is prime, so a chunk stored in the wrong place never meets the same bytes there.
 const NOISE = randomBytes(4_194_319)
 const ENTITY_TYPES = ['invoice', 'case', 'asset']
 const FILES_PER_ENTITY = 3

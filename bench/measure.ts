@@ -1,10 +1,10 @@
 import { mustRun } from '../test/support/processes.js'
 import { childrenMiB, cpuOf, peakMiB } from './usage.js'
 
-/** What cannot be known, for want of a pid, is NaN. */
+/** What one run measured. A figure that cannot be known without the server's pid is NaN. */
 export interface Sample {
   seconds: number
-  /** Of the server and all its children. */
+  /** The CPU time of the server and all its children. */
   cpuSeconds: number
   childrenCpuSeconds: number
   clientCpuSeconds: number

@@ -11,7 +11,7 @@ import { MiB } from './plan.js'
 /** Where a server keeps files, reached without the server. */
 export interface Place {
   read(id: string): Promise<AsyncIterable<Buffer>>
-  /** Leaves the marker, without which Affix would take no more uploads. */
+  /** Removes all files but the store's marker, without which Affix would take no more uploads. */
   empty(): Promise<void>
 }
 

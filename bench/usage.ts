@@ -57,7 +57,10 @@ export function resetPeak(pid: number): void {
   writeFileSync(`/proc/${pid}/clear_refs`, '5')
 }
 
-/** By proportional set size: resident sizes would count Postgres's shared buffers once a backend. */
+/**
+ * The children's memory, by proportional set size: resident sizes would count Postgres's shared buffers once for each
+ * backend.
+ */
 export function childrenMiB(pid: number): number {
   return descendantsOf(pid).reduce((sum, child) => sum + (mibIn(child.pid, 'smaps_rollup', 'Pss') || 0), 0)
 }

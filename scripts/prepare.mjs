@@ -6,5 +6,5 @@ import { build, root } from './bootstrap.mjs'
 const { npm_command: command, INIT_CWD: calledFrom = '' } = process.env
 const installingHere = ['ci', 'install'].includes(command) && relative(root, calledFrom) === ''
 
-// An install that left out the build tools was asked to.
+// If an install left out the build tools, that was on purpose, so nothing is built.
 if (!installingHere || existsSync('node_modules/esbuild')) await build({ ifStale: true })

@@ -19,7 +19,7 @@ export function csvLines(rows: unknown[][]): string {
   return stringify(cells, { record_delimiter: 'windows', quoted_match: /[;\t\r\n]/ })
 }
 
-/** CSV has no escapes of its own. These are JSON's, so that a cell which holds JSON stays exact. */
+/** CSV has no escapes of its own. JSON's are used, so that a cell which holds JSON stays exact. */
 function cellOf(value: unknown): string {
   return String(value ?? '')
     .replace(BEFORE_FORMULA, "'")

@@ -30,7 +30,9 @@ export interface Engine {
   close(): Promise<void>
 }
 
-/** Everything behind the doors. A server and `affix sweep` run the same one. */
+/**
+ * Opens all that the routes work with: Postgres, the store, locks, webhooks and the scanner. `affix sweep` uses it too.
+ */
 export async function openEngine(
   settings: Settings,
   { role, log, onAttachment }: EngineOptions,

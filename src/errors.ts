@@ -66,7 +66,7 @@ export interface ErrorExtras {
   /** Further members of the problem document, such as `offset`. */
   members?: Record<string, unknown>
   headers?: Record<string, string>
-  /** Logged, never sent. */
+  /** The cause is logged, and never sent to the caller. */
   cause?: unknown
 }
 

@@ -31,7 +31,9 @@ function gathering(stream: DestinationStream): DestinationStream {
   }
 }
 
-/** Only these members: errors from pg and the AWS SDK carry their client or request, credentials included. */
+/**
+ * Only a few members are logged: errors from pg and the AWS SDK carry their client or request, credentials included.
+ */
 function describeError(error: unknown): unknown {
   if (!(error instanceof Error)) return error
   const { name: type, message, stack, cause } = error

@@ -15,9 +15,9 @@ type OneOrMore = string | string[]
 export interface AffixOptions {
   /** Decides on every request that carries no API key and no token of Affix. */
   authorize?: Authorize | undefined
-  /** Called after the commit of each new attachment. If the process dies in between, it is not called. */
+  /** Is called after the commit of each new attachment. If the process dies in between, it is not called. */
   onAttachment?: OnAttachment | undefined
-  /** Takes the place of Affix's own, which writes to standard error. */
+  /** Takes the place of Affix's own logger, which writes to standard error. */
   logger?: Logger | undefined
 
   dataDir?: string | undefined

@@ -11,7 +11,7 @@ import { listen } from './http/server.js'
 import { createLogger } from './log.js'
 import { keepFreedMemory } from './storage/recycle.js'
 
-/** Within the 10 s that Docker allows before it kills a process. */
+/** How long a stop may take. It is within the 10 s that Docker allows before it kills a process. */
 const GRACE_MS = 8_000
 
 /** Serves until SIGTERM or Ctrl-C, then stops gracefully and ends the process. */

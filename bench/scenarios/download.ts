@@ -24,7 +24,7 @@ export async function download(options: Options): Promise<Outcome> {
   const nginx = await runNginx(
     (port) => `server { listen 127.0.0.1:${port}; sendfile on; root "${affix.dataDir}/files"; }`,
   )
-  // It answers only once its one worker runs, which is the last of its processes.
+  // nginx answers only once its one worker runs, which is the last of its processes.
   await withClient(nginx.url, async (client) => checkBytes('nginx', file, await client.get(`/${id}`)))
   const worker = descendantsOf(process.pid).findLast(({ name }) => name === 'nginx')
   if (!worker) throw new Error('nginx has no worker process.')

@@ -1,3 +1,5 @@
+// This folder has a file for each kind of load. This one measures how fast each server takes uploads.
+
 import { startCeph } from '../../test/support/ceph.js'
 import { inParallel, withClient } from '../client.js'
 import { compare, speedRatio } from '../comparison.js'

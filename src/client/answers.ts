@@ -3,7 +3,7 @@ import type { Answer } from './platform.js'
 
 const askedWaits = new WeakMap<AffixClientError, number>()
 
-/** Undefined unless the body is a JSON object. */
+/** The answer's body, or undefined if that is not a JSON object. */
 export function jsonOf(answer: Answer): Record<string, unknown> | undefined {
   try {
     const value = JSON.parse(answer.text)

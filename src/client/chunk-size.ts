@@ -4,13 +4,16 @@ import type { Memory, Platform } from './platform.js'
 export const SMALLEST_CHUNK = 16 * 1024
 /** A chunk is held in memory, whatever the server advises. */
 const LARGEST_CHUNK = 64 * 1024 * 1024
-/** After this, a gateway whose limit was raised is noticed. */
+/** A learned size is forgotten after this long, so that a gateway whose limit was raised is noticed. */
 const KEEP_FOR_MS = 86_400_000
 const FIRST_STREAK = 8
 
 const byServer = new Map<string, ChunkSize>()
 
-/** What the way to one server lets through. Every upload to it in this process learns from the others. */
+/**
+ * The chunk size that the gateways before one server let through. Every upload to that server in this process learns
+ * from the others.
+ */
 export class ChunkSize {
   readonly #memory: Memory
   readonly #key: string

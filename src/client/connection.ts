@@ -9,12 +9,12 @@ const RETRY_FOR_MS = 300_000
 /** A server that has never answered is more often a wrong address than an outage. */
 const FIRST_CONTACT_MS = 5_000
 const TIMEOUT_MS = 60_000
-/** Timers fire at once beyond this. */
+/** A timer that is set for longer than this fires at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1
 
 export interface Call {
   method: string
-  /** From the server's root. No URL that an answer names is followed, so the token goes nowhere else. */
+  /** The path from the server's root. No URL that an answer names is followed, so the token goes nowhere else. */
   path: string
   headers?: Record<string, string>
   body?: Bytes
@@ -49,7 +49,7 @@ export class Connection implements RetryPolicy {
     this.#options.onRetry?.(error)
   }
 
-  /** One try, and a second with a new token if the first was refused. Gives an answer of any status. */
+  /** Sends once, and again with a new token if the first was refused. Gives an answer of any status. */
   async send(call: Call): Promise<Answer> {
     for (let isRenewed = false; ; isRenewed = true) {
       const authorization = this.#credential.current()
@@ -72,7 +72,7 @@ export class Connection implements RetryPolicy {
     throw unexpected(answer, this.server)
   }
 
-  /** Tried again through passing faults. */
+  /** As `jsonOnce`, but a temporary fault is tried again. */
   json<T>(call: Call): Promise<T> {
     return new Retries(this, call.signal).run(() => this.jsonOnce<T>(call))
   }
@@ -120,7 +120,7 @@ export class Connection implements RetryPolicy {
   }
 }
 
-/** With no slash at its end. */
+/** Checks the server's URL, and gives it with no slash at its end. */
 function parseServer(server: unknown): string {
   const text = server instanceof URL ? server.href : server
   if (typeof text !== 'string')
@@ -129,7 +129,7 @@ function parseServer(server: unknown): string {
   try {
     url = new URL(text.trim() || '/', globalThis.location?.href)
   } catch {
-    // Refused below.
+    // A URL that cannot be parsed is refused below.
   }
   if (url?.username || url?.password)
     throw invalidOption("The server's URL holds a user or password. Give the credential as the token.")

@@ -24,7 +24,7 @@ export async function digestOf(
   return digest
 }
 
-/** A name for the memory that is safe as a file's name, and gives nothing away. */
+/** A key for the client's saved state (`Memory`) that is safe as a file's name, and gives nothing away. */
 export function keyOf(platform: Platform, kind: string, ...parts: string[]): string {
   const hash = platform.createSha256()
   hash.update(new TextEncoder().encode(JSON.stringify(parts)))

@@ -1,4 +1,4 @@
-// `affix-server/client` in browsers. node.ts is the same for Node.
+// This folder is the client library, `affix-server/client`. This file is its entry in browsers, and node.ts in Node.
 import { browser } from './browser/platform.js'
 import { type Preset, presetOn } from './preset.js'
 import type { Attachment, PresetOptions, UploadOptions } from './types.js'

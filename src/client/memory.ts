@@ -8,7 +8,10 @@ export interface Shelf {
   remove(name: string): void
 }
 
-/** A full, read-only or garbled shelf costs a resume, never an upload. */
+/**
+ * Keeps the client's state on a `Shelf`, with an expiry. A full, read-only or garbled one costs a resume, never an
+ * upload.
+ */
 export function memoryOn(shelf: Shelf): Memory {
   let isPruned = false
 

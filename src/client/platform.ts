@@ -33,7 +33,7 @@ export interface Answer {
 /** Rejects, with an AffixClientError, only if no whole answer came. */
 export type Transport = (sending: Sending) => Promise<Answer>
 
-/** Outlives the process or page. It is only ever a hint: it never throws, and may forget. */
+/** Saved state that outlives the process or page. It is only ever a hint: it never throws, and may forget. */
 export interface Memory {
   get(key: string): unknown
   set(key: string, value: unknown, keepForMs: number): void

@@ -36,7 +36,7 @@ export async function locate(connection: Connection, id: string, step: Step): Pr
   const explained = answer.header('tus-resumable') ? [401, 403, 423, 404, 410, 500] : [401, 403, 423]
   if (!explained.includes(status)) throw refusalOf(answer, connection.server)
 
-  // An answer to HEAD has no body, and its 423 stands for every passing fault. This route gives the cause.
+  // An answer to HEAD has no body, and its 423 stands for every temporary fault. This route gives the cause.
   const { state, error } = await connection.jsonOnce<Status>({
     ...step,
     method: 'GET',

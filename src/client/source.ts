@@ -1,7 +1,10 @@
 import { AffixClientError } from './error.js'
 import type { Bytes, Source } from './platform.js'
 
-/** Null for anything but a Blob or bytes. Their tags are read because `instanceof` fails across frames. */
+/**
+ * Opens a Blob or bytes, and gives null for anything else. Their tags are read because `instanceof` fails across
+ * frames.
+ */
 export function openInMemory(file: unknown): Source | null {
   const tag = Object.prototype.toString.call(file)
   if (tag === '[object Blob]' || tag === '[object File]') return blobSource(file as File)

@@ -18,7 +18,7 @@ export interface Rest {
   size: number
 }
 
-/** The steps of tus for one entity. Each carries on through passing faults, and throws only a lasting one. */
+/** The steps of tus for one entity. Each carries on through temporary faults, and throws only a lasting one. */
 export class Transfer {
   readonly #platform: Platform
   readonly #connection: Connection
@@ -47,7 +47,7 @@ export class Transfer {
     return position
   }
 
-  /** Null if the upload is gone. */
+  /** Asks where an upload stands. Returns null if it is gone. */
   async resume(id: string, step: Step): Promise<Position | null> {
     try {
       return await new Retries(this.#connection, step.signal).run(() => locate(this.#connection, id, step))
@@ -70,7 +70,7 @@ export class Transfer {
     }
   }
 
-  /** Tries once: an upload that is left behind expires. */
+  /** Ends an upload, and tries only once: an upload that is left behind expires. */
   async end(id: string, step: Step): Promise<void> {
     this.#forget(id)
     await this.#connection.send({ ...step, method: 'DELETE', path: `/files/${id}` }).catch(() => {})
@@ -87,7 +87,8 @@ export class Transfer {
     } = headers
     const position = await this.resume(id, { headers: others, signal })
     if (position?.offset !== source.size) return position
-    // It finished unseen. Since then its attachment may have been deleted, or replaced in its field.
+    // The upload finished, but its client never heard so. Since then its attachment may have been deleted, or replaced
+    // in its field.
     const attachment = await this.#connection
       .json<Attachment>({ method: 'GET', path: `/v1/uploads/${id}/attachment`, headers: others, signal })
       .catch((error: unknown) => (isGone(error) ? null : Promise.reject(error)))
@@ -95,7 +96,7 @@ export class Transfer {
   }
 
   async #create(digest: string, { headers, signal }: Step): Promise<Position> {
-    // No bytes go with it: the server's refusal and its advice both come before the first of them.
+    // No bytes go with the creation: the server's refusal and its advice both come before the first of them.
     const { 'Content-Type': _type, ...others } = headers
     const answer = await new Retries(this.#connection, signal).run(() =>
       this.#connection.expect({

@@ -56,7 +56,8 @@ export function tusSettings(
     },
     // This hands the file to the creation, and lets the creation answer with the offset of an earlier upload.
     uploadDataDuringCreation: true,
-    // Stock fingerprints go by name, size and time, which other bytes can share. The transfer goes by digest.
+    // tus-js-client's own fingerprints go by name, size and time, which other bytes can share. The transfer goes by
+    // digest.
     storeFingerprintForResuming: false,
     urlStorage: {
       findAllUploads: async () => [],
@@ -103,7 +104,8 @@ class TusRequest implements HttpRequest {
 
   send(rest: Rest): Promise<HttpResponse> {
     const { signal } = this.#controller
-    // Like an XMLHttpRequest, an aborted request never settles. That would disturb the upload once it is resumed.
+    // Like an XMLHttpRequest, an aborted request never settles. A late result would disturb the upload once it is
+    // resumed.
     return new Promise((resolve, reject) => {
       this.#perform(rest).then(
         (response) => signal.aborted || resolve(response),
@@ -132,7 +134,7 @@ class TusRequest implements HttpRequest {
 }
 
 function responseAt({ id, offset, answer }: Position): HttpResponse {
-  // Relative to the endpoint.
+  // The location is relative to the endpoint.
   return response(answer.status, { location: `files/${id}`, 'upload-offset': String(offset) }, answer)
 }
 

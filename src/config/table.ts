@@ -1,3 +1,6 @@
+// This folder reads the settings. This file defines each one once, and its flag, its variable and its option of
+// `createAffix` all follow from that.
+
 import { resolve } from 'node:path'
 import { parseClamdAddress, parseScanLimit } from './clamd.js'
 import { parseJwtGrant } from './jwt-grants.js'
@@ -6,15 +9,15 @@ import * as values from './values.js'
 import { parseWebhookSecret, parseWebhookUrl } from './webhooks.js'
 
 export interface Setting<T> {
-  /** Without its dashes. The variable and the option of `createAffix` are derived from it. */
+  /** The flag, without its dashes. The variable and the option of `createAffix` are derived from it. */
   flag: string
-  /** Absent on a switch. */
+  /** The word for the value in the help, such as PORT. A switch has none. */
   placeholder?: string
   help: string
   fallback?: string
   /** A variable that is read when the AFFIX_ one is not set. */
   alias?: string
-  /** Its value stays out of messages. */
+  /** If true, the value stays out of messages. */
   secret?: boolean
   repeatable?: boolean
   read(texts: string[]): T
@@ -40,7 +43,9 @@ const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'] as const
 const secret = { secret: true }
 const DEFAULT_PURGE_AFTER = '30d'
 
-/** The setting is null unless it was given, because only a period that somebody chose binds other instances. */
+/**
+ * The setting is null unless it was given, because only a period that somebody chose applies to other instances too.
+ */
 export function purgeAfterMsOf({ purgeAfterMs }: Settings): number {
   return purgeAfterMs ?? parseDurationMs(DEFAULT_PURGE_AFTER)
 }

@@ -1,3 +1,6 @@
+// This folder reads what people send: names, digests, entities, times and headers. This file gathers all that a client
+// says about a file into a `Description`.
+
 import { AffixError } from '../errors.js'
 import { type Algorithm, type Digests, mergeDigests, parseDigests } from './digests.js'
 import { type Entity, formatEntity, parseEntity, parseUuid, sameEntity } from './entity.js'

@@ -8,7 +8,7 @@ export interface Entity {
   id: string
 }
 
-/** Null stands for any. */
+/** A set of entities, such as `case/*`. A null type or id stands for any. */
 export interface EntityPattern {
   type: string | null
   id: string | null
@@ -36,7 +36,7 @@ export function parseEntityId(value: string | null | undefined): string | null {
   return text === null ? null : (parseUuid(text) ?? parseName('entity id', text, LIMITS.entityIdCharacters))
 }
 
-/** Null when both halves are absent. */
+/** Reads an entity. Returns null if both the type and the id are absent. */
 export function parseEntity(
   typeText: string | null | undefined,
   idText: string | null | undefined,

@@ -49,7 +49,7 @@ export function storedForms(name: string): string[] {
   }
 }
 
-/** Of two accounts of a file's name, the first that has one counts. */
+/** Of several sources for a file's name, the first that has one counts. */
 export function firstNaming(...accounts: Partial<Naming>[]): Naming {
   const { filename = null, sentFilename = null } =
     accounts.find((account) => account.filename) ?? accounts.find((account) => account.sentFilename) ?? {}

@@ -1,6 +1,8 @@
 // Gateways repeat a header, or join the copies with commas. Flow designers quote a value, or send an unset one empty.
 
-/** Copies of these have a space after the comma. "100,100" may be one number with a separator. */
+/**
+ * Headers that hold a number. Their copies have a space after the comma. "100,100" may be one number with a separator.
+ */
 const NUMBERS = new Set(['upload-offset', 'upload-length', 'x-ms-content-length'])
 /** Headers that hold one word. */
 const SIMPLE = new Set([

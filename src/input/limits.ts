@@ -5,7 +5,7 @@ const MiB = 1024 * KiB
 export const LIMITS = {
   metadataBytes: 8 * KiB,
   filenameCharacters: 255,
-  /** Before its folders and encodings are taken off. */
+  /** The limit on a name as sent, before its folders and encodings are taken off. */
   sentFilenameCharacters: 4096,
   entityIdCharacters: 255,
   // With the id, the type and either of the next two must fit one entry of a Postgres index, at four bytes a character.

@@ -22,7 +22,7 @@ const FURTHEST_ZONE_MS = 14 * 3_600_000
 /** .NET, SQL Server, Excel and Dynamics write "no date" as 0001-01-01, 1753-01-01, 1899-12-30 and 1900-01-01. */
 const EARLIEST = Date.parse('1900-01-02')
 
-/** Null if none of the three values is given. */
+/** Reads the externalId and the original date and author. Returns null if none of them is given. */
 export function parseOrigin(raw: RawOrigin): Origin | null {
   const author = optional(raw.originalCreatedBy)
   const origin = {
@@ -49,7 +49,7 @@ function parseOriginalTime(value: string | null | undefined): string | null {
   const time = new Date(text)
   if (time.getTime() > Date.now() + (text.includes('T') ? CLOCK_SKEW_MS : FURTHEST_ZONE_MS))
     refuse('is in the future. Check its zone, and the order of its day and month')
-  // Taken at its word, it would end the attachment's retention at once.
+  // Taken at its word, such a date would end the attachment's retention at once.
   if (time.getTime() < EARLIEST) refuse('is how many systems write "no date". Leave it out')
   return time.toISOString()
 }

@@ -19,7 +19,7 @@ export function charsetOf(contentType: string | undefined): string | undefined {
   return /charset\s*=\s*["']?([\w-]+)/i.exec(contentType ?? '')?.[1]
 }
 
-/** Null if the charset is unknown, or the bytes are not text in it. */
+/** Decodes text. Returns null if the charset is unknown, or the bytes are not text in it. */
 export function decodeCharset(bytes: Buffer, charset: string): string | null {
   try {
     const decoder = new TextDecoder(charset, { fatal: true })
@@ -35,7 +35,7 @@ export function decodeUtf8OrLatin1(bytes: Buffer): string {
   return bytes.toString(isUtf8(bytes) ? 'utf8' : 'latin1')
 }
 
-/** Standard or URL-safe, padded or not. Null for anything else, which Buffer would skip in silence. */
+/** Decodes base64, standard or URL-safe, padded or not. Null for anything else, which Buffer would skip in silence. */
 export function decodeBase64(text: string): Buffer | null {
   const digits = text.endsWith('==') ? text.slice(0, -2) : text.endsWith('=') ? text.slice(0, -1) : text
   return /[^\w+/-]/.test(digits) || digits.length % 4 === 1 ? null : Buffer.from(digits, 'base64')
@@ -76,7 +76,9 @@ export function parseName(what: string, text: string, limit: number): string {
   return normalize(what, text, limit)
 }
 
-/** To NFC, within a limit. Normalising takes quadratic time, so what is far too long is refused before it. */
+/**
+ * Normalises to NFC, within a limit. Normalising takes quadratic time, so what is far too long is refused before it.
+ */
 export function normalize(what: string, text: string, limit: number): string {
   return checkLength(what, text.length > 8 * limit ? text : text.normalize('NFC'), limit)
 }

@@ -14,7 +14,10 @@ export type Promised = 'binary' | 'text' | 'json' | 'any-text' | 'unknown'
 
 const ANY_TEXT = /\.(txt|text|log|md|eml|mht|mhtml|mime|mbox|http|rest|b64|base64|hex|uue?|multipart)(\.|$)/i
 const JSON_NAME = /\.(json[\w]?|ndjson|har)(\.|$)/i
-/** Left out are the formats that are text, and the video format that shares `.ts` with TypeScript. */
+/**
+ * Types whose files are binary. It leaves out the formats that are text, and the video format that shares `.ts` with
+ * TypeScript.
+ */
 const BINARY_TYPE =
   /^(image\/(?!svg|x-portable|x-x|vnd\.dxf)|video\/(?!mp2t)|audio\/(?!x-mpegurl))|^application\/(pdf|zip|gzip|msword|x-7z-|vnd\.rar|vnd\.(openxml|oasis|ms-(excel|word|powerpoint|outlook)))/
 const TEXT_TYPE = /^text\/(csv|tab-separated-values|html|xml)$|^application\/(xml|rtf|edifact|edi-x12)$/

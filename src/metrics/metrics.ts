@@ -1,3 +1,6 @@
+// This folder has what /metrics shows. This file counts what one instance does, and shared.ts reads from Postgres what
+// is the same for all.
+
 import { Counter, Gauge, Histogram, Registry } from 'prom-client'
 import type { UploadRow } from '../db/tables.js'
 import type { Meter, Verdict } from '../uploads/context.js'
@@ -10,7 +13,7 @@ const SCAN_OUTCOMES = ['clean', 'infected', 'too-large', 'unavailable']
 
 /** What this instance has seen since it started. Every series exists from the start, so that a rate counts the first event. */
 export class Metrics implements Meter {
-  /** Not prom-client's global one: several apps may share a process. */
+  /** This is not prom-client's global registry: several apps may share a process. */
   readonly registry = new Registry()
   readonly #uploads = this.#counter('affix_uploads_total', 'Uploads that came to an outcome.', [
     'outcome',
@@ -66,7 +69,7 @@ export class Metrics implements Meter {
     if (upload.state !== 'verified') return
     // The start is by the clock of Postgres, which may be a little ahead.
     const seconds = Math.max(0, Date.now() - upload.created_at.getTime()) / 1000
-    // Or a 1 kB file that took 50 ms would count as 50 s a megabyte.
+    // A small file counts as 1 MB, or a 1 kB file that took 50 ms would count as 50 s a megabyte.
     this.#pace.observe({ size_class }, seconds / Math.max(1, megabytes))
   }
 
@@ -112,7 +115,7 @@ function outcomeOf({ state, error, protocol }: UploadRow): string {
   return state === 'terminated' && (error !== null || protocol === 'single') ? 'failed' : state
 }
 
-/** Not `collectDefaultMetrics`, whose timer and observer would outlive the app. */
+/** This does not use `collectDefaultMetrics`, whose timer and observer would outlive the app. */
 function describeProcess(registry: Registry): void {
   const registers = [registry]
   new Gauge({ name: 'affix_build_info', help: 'The version.', labelNames: ['version'], registers }).set(

@@ -1,3 +1,5 @@
+// This folder has what the tests share: real servers to start, and clients to call them. This file starts Affix itself.
+
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { openEmbeddedPostgres } from '../../src/db/embedded/index.js'
@@ -15,7 +17,7 @@ export interface RunOptions {
   cwd?: string
   env?: Env
   input?: string | Uint8Array
-  /** Goes before `node`, such as `['strace', '-f']`. */
+  /** A command that goes before `node`, such as `['strace', '-f']`. */
   wrap?: string[]
   /** Another build's `dist/cli/main.js`, such as an earlier release's. */
   main?: string
@@ -54,7 +56,7 @@ export async function listeningUrl(server: Started) {
   return (url as string).replace('0.0.0.0', '127.0.0.1')
 }
 
-/** Every command reads the variables, whichever flags it has. */
+/** Turns flags into variables, which every command reads, whichever flags it has. */
 function asVariables(flags: string[]) {
   const env: Env = {}
   flags.forEach((flag, index) => {
@@ -94,11 +96,11 @@ export async function startAffix(options: AffixOptions = {}) {
     dataDir,
     databaseUrl,
     s3,
-    /** With `wrap`, the wrapper's. */
+    /** The server's pid or, with `wrap`, the wrapper's. */
     get pid() {
       return server.pid
     },
-    /** Both streams, across restarts. */
+    /** Standard output and standard error, across restarts. */
     logs: () => earlierLogs + server.output(),
     async sql(text: string, params?: unknown[]) {
       if (databaseUrl) return query(databaseUrl, text, params)

@@ -9,7 +9,7 @@ type Json = any
 const COMMON =
   /^(date|connection|keep-alive|transfer-encoding|content-(type|length|security-policy)|cache-control|vary|x-content-type-options|x-request-id|tus-resumable)$/
 
-/** Makes a member that the document does not name a fault. */
+/** Changes a schema so that it refuses any member which the document does not name. */
 function closed(schema: Json): Json {
   if (typeof schema !== 'object' || schema === null) return schema
   if (Array.isArray(schema)) return schema.map(closed)
@@ -17,7 +17,7 @@ function closed(schema: Json): Json {
   return schema.type === 'object' && schema.properties ? { additionalProperties: false, ...inner } : inner
 }
 
-/** Holds exchanges against an OpenAPI document, and keeps count of what they have shown of it. */
+/** Checks requests and answers against an OpenAPI document, and keeps count of what they have shown of it. */
 export function contractOf(document: Json) {
   const ajv = formats.default(new Ajv2020({ allErrors: true, keywords: ['example', 'components'] }))
   const operations = Object.entries<Json>(document.paths).flatMap(([path, methods]) =>

@@ -12,7 +12,7 @@ export function bytes(size: number, seed: string | number = 'seed') {
   return createCipheriv('aes-128-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(size))
 }
 
-/** `bytes`, behind the signature of a PDF. */
+/** The same as `bytes`, behind the signature of a PDF. */
 export function pdf(size: number, seed: string | number = 'seed') {
   const file = bytes(size, seed)
   file.write('%PDF-1.7\n')

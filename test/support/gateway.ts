@@ -3,7 +3,7 @@ import { createServer, type IncomingMessage, request, type ServerResponse } from
 import type { AddressInfo } from 'node:net'
 import { onCleanup } from './processes.js'
 
-/** A rule may change the URL, headers and body. */
+/** A request on its way through the gateway. A rule may change the URL, headers and body. */
 export interface Passing {
   method: string
   url: string

@@ -7,7 +7,8 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 
-// Outlives this process however it ends, then signals the process groups still listed and removes the folder.
+// This script outlives this process however it ends, then signals the process groups still listed and removes the
+// folder.
 const JANITOR = `
 while read -r line; do groups=$line; done
 for entry in $groups; do kill -s CONT -- "-\${entry#*:}"; kill -s "\${entry%:*}" -- "-\${entry#*:}"; done
@@ -97,7 +98,7 @@ export function startProcess(command: string[], options: ProcessOptions = {}) {
     try {
       if (!ended) process.kill(-pid, name)
     } catch {
-      // It has just ended.
+      // The process has just ended.
     }
   }
   function end(name = endWith) {

@@ -1,3 +1,6 @@
+// This folder gets a file out of a request's body as it streams. This file tells raw bytes, a form and JSON apart, and
+// form.ts and json.ts read the last two.
+
 import { AffixError } from '../../errors.js'
 import type { Call } from '../../http/call.js'
 import { bodyAsSent, contentLength } from '../../http/request/body.js'

@@ -61,7 +61,7 @@ export async function startChunked(
     )
   }
   return json(presentUpload(upload), 200, {
-    // These clients cannot resolve a relative one.
+    // These clients cannot resolve a relative URL.
     Location: `${baseUrl(call)}/v1/uploads/${upload.id}/content`,
     'Accept-Ranges': 'bytes',
     'x-ms-chunk-size': String(chunkSize),

@@ -6,9 +6,9 @@ export interface Bar {
   name: string
   bytes: number
   size: number
-  /** In bytes a second. */
+  /** The speed, in bytes a second. */
   speed: number | null
-  /** Stands in place of the speed and the time left. */
+  /** Text to show in place of the speed and the time left. */
   note: string | null
 }
 
@@ -16,7 +16,7 @@ const NARROWEST_BAR = 8
 const WIDEST_BAR = 40
 const NARROWEST_NAME = 12
 
-/** One line each, in columns, that never wraps. A narrow terminal loses the size first, then the bar. */
+/** Draws each bar as one line that never wraps. A narrow terminal loses the size first, then the bar. */
 export function drawBars(bars: Bar[], nameWidth: number, columns: number, hasColour: boolean): string[] {
   const width = columns - 1
   return bars.map((bar) => {

@@ -10,7 +10,7 @@ const LOG_EVERY_MS = 10_000
 
 export interface Item {
   name: string
-  /** 0 if it is not yet known. */
+  /** The size in bytes, or 0 if it is not yet known. */
   size: number
 }
 
@@ -31,7 +31,7 @@ export class Row {
     this.#total = total
   }
 
-  /** Work that moves no bytes, such as hashing. It leaves the bar alone, which would otherwise fill twice. */
+  /** Shows work that moves no bytes, such as hashing. It leaves the bar alone, which would otherwise fill twice. */
   note(note: string, share?: number): void {
     this.#note = share === undefined ? note : `${note}, ${Math.floor(share * 100)}%`
   }
@@ -55,7 +55,7 @@ export class Row {
 
 /** Progress bars on standard error, if that is a terminal, under the lines that are printed for good. */
 export class Board {
-  /** Stands in place of the bars while the files are not yet known. */
+  /** Text to show in place of the bars while the files are not yet known. */
   status: string | null = null
   /** Smaller files pass too fast for a bar of their own, and show only in the total. */
   leastBarBytes = 0
@@ -84,7 +84,7 @@ export class Board {
     return this.#timer !== undefined
   }
 
-  /** For more files than a list should hold. Each is named when it starts. */
+  /** Sets the totals when there are too many files to list. Each file is named when it starts. */
   expect(count: number, bytes: number): void {
     this.status = null
     this.#count = count

@@ -10,7 +10,7 @@ export class Meter {
     this.#bytes += bytes
   }
 
-  /** In bytes a second, or null if it is too early to say. Each reading is also a sample. */
+  /** The speed in bytes a second, or null if it is too early to say. Each reading is also a sample. */
   read(now = performance.now()): number | null {
     this.#samples.push({ at: now, bytes: this.#bytes })
     while ((this.#samples[1]?.at ?? now) < now - WINDOW_MS) this.#samples.shift()

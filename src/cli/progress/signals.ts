@@ -1,7 +1,10 @@
 import { setMaxListeners } from 'node:events'
 import { constants } from 'node:os'
 
-/** Ctrl-C and SIGTERM abort it, with their name as the reason. A second one ends the process at once. */
+/**
+ * Gives a controller that Ctrl-C and SIGTERM abort, with their name as the reason. A second signal ends the process at
+ * once.
+ */
 export function stoppedBySignals(): AbortController {
   const controller = new AbortController()
   setMaxListeners(0, controller.signal)

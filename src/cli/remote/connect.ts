@@ -1,3 +1,5 @@
+// This folder has the commands that talk to a running server over HTTP. This file connects to it.
+
 import { Connection } from '../../client/connection.js'
 import { AffixClientError, failedWith } from '../../client/error.js'
 import { httpTransport } from '../../client/node/transport.js'
@@ -66,7 +68,7 @@ export function retryLine(error: AffixClientError): string {
   return `affix: ${printable(error.detail)} ${failedWith(error, 'upload_verifying') ? 'Waiting.' : 'Trying again.'}`
 }
 
-/** An outage makes every request under way fail again and again. */
+/** Tells of each kind of error at most every 30 s, since an outage makes every request fail again and again. */
 export function onceInAWhile(tell: (error: AffixClientError) => void): (error: AffixClientError) => void {
   const toldAt = new Map<string, number>()
   return (error) => {
@@ -81,7 +83,7 @@ export interface Page {
   nextCursor: string | null
 }
 
-/** Newest first. The entity goes in the query, where no id can be taken for a path. */
+/** Lists attachments, newest first. The entity goes in the query, where no id can be taken for a path. */
 export async function* pagesOf(
   connection: Connection,
   filter: Record<string, string | boolean | undefined>,
@@ -99,7 +101,7 @@ export async function* pagesOf(
   }
 }
 
-/** False once nobody reads the output. */
+/** Writes to standard output. Returns false once nobody reads it. */
 export function print(text: string | Uint8Array): Promise<boolean> {
   return new Promise((resolve) => process.stdout.write(text, (error) => resolve(!error)))
 }

@@ -2,9 +2,9 @@ import { lstatSync, readdirSync, statSync } from 'node:fs'
 import { basename, join, resolve } from 'node:path'
 
 export interface Found {
-  /** As typed, or below what was typed. `-` is standard input. */
+  /** The path as typed, or below what was typed. `-` is standard input. */
   path: string
-  /** 0 if it is not known. */
+  /** The size in bytes, or 0 if it is not known. */
   size: number
   /** For a file in a folder: its path from that folder's own name down, as browsers give it. */
   relativePath?: string
@@ -45,7 +45,7 @@ export function walk(paths: string[]): Walk {
   function enter(folder: string, relativePath: string): void {
     for (const name of readdirSync(folder).sort()) {
       const path = join(folder, name)
-      // Such as .git and .env, which nobody means to put on record.
+      // Nobody means to put hidden files, such as .git and .env, on record.
       if (name.startsWith('.')) skipped.push({ path, reason: 'it is hidden' })
       else visit(path === '-' ? './-' : path, `${relativePath}/${name}`)
     }

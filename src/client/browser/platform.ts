@@ -1,3 +1,5 @@
+// This folder gives the client what it needs from a browser: requests, localStorage, files and SHA-256.
+
 import { sha256 } from '@noble/hashes/sha2.js'
 import { invalidOption } from '../error.js'
 import { memoryOn } from '../memory.js'

@@ -1,7 +1,7 @@
 import { AffixClientError } from '../error.js'
 import type { Answer, Sending } from '../platform.js'
 
-/** `fetch` tells nothing of a body's progress. */
+/** Sends with XMLHttpRequest, because `fetch` tells nothing of a body's progress. */
 export function xhrTransport(sending: Sending): Promise<Answer> {
   const { method, url, headers, body, signal, onActivity } = sending
   return new Promise((resolve, reject) => {

@@ -1,3 +1,5 @@
+// This folder gives the client what it needs from Node: requests, a folder for its state, files and SHA-256.
+
 import { createHash } from 'node:crypto'
 import { memoryOn } from '../memory.js'
 import type { Platform } from '../platform.js'

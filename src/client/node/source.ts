@@ -43,7 +43,10 @@ async function openPath(path: string, signal: AbortSignal | undefined): Promise<
   }
 }
 
-/** The server enforces only a digest that it is told at the start, and a retry must be able to read again. */
+/**
+ * Copies a stream to a temporary file. The server enforces only a digest that it is told at the start, and a retry must
+ * be able to read again.
+ */
 async function spool(stream: Readable, signal: AbortSignal | undefined): Promise<Source> {
   // A stream that fails before it is read, such as that of a missing file, would end the process.
   stream.on('error', () => {})

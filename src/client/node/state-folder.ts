@@ -4,7 +4,7 @@ import { homedir } from 'node:os'
 import { isAbsolute, join } from 'node:path'
 import type { Shelf } from '../memory.js'
 
-/** Only these are ever pruned: not another process's draft, nor anything that the user keeps there. */
+/** Only files with such names are ever pruned: not another process's draft, nor anything that the user keeps there. */
 const ENTRY = /^[a-z]+-[0-9a-f]{64}$/
 
 function pathOf(name = ''): string {
@@ -12,7 +12,7 @@ function pathOf(name = ''): string {
   return join(given && isAbsolute(given) ? given : join(homedir(), '.local', 'state'), 'affix', name)
 }
 
-/** One file an entry, replaced by a rename, so that any number of processes can share it with no lock. */
+/** Each entry is one file, replaced by a rename, so that any number of processes can share it with no lock. */
 export const stateFolder: Shelf = {
   names: () => readdirSync(pathOf()).filter((name) => ENTRY.test(name)),
   read: (name) => readFileSync(pathOf(name), 'utf8'),

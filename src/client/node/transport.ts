@@ -6,13 +6,16 @@ import type { Answer, Sending, Transport } from '../platform.js'
 import { reasonOf } from './system-error.js'
 
 const WRITE_BYTES = 256 * 1024
-/** Above the largest page of a list. */
+/** The limit on an answer's text, which is above the largest page of a list. */
 const LARGEST_TEXT_BYTES = 64 * 1024 * 1024
 
 /** Takes the body of a successful answer as it arrives. What it throws is passed on as it is. */
 export type Receiver = (status: number, body: AsyncIterable<Buffer>) => Promise<void>
 
-/** `fetch` tells nothing of a body's progress, and loses an answer that comes before the body's end. */
+/**
+ * Sends with node:http, because `fetch` tells nothing of a body's progress, and loses an answer that comes before the
+ * body's end.
+ */
 export function httpTransport(receive?: Receiver): Transport {
   return async (sending) => {
     const request = open(sending)

@@ -59,7 +59,7 @@ function refusalOf(status: number, body: string): Refusal {
   try {
     detail = JSON.parse(body).detail ?? detail
   } catch {
-    // A gateway's own error page.
+    // The body is no JSON, so it is a gateway's own error page.
   }
   if (status === 401) onUnauthorized(detail)
   return new Refusal(status, detail)

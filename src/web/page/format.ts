@@ -31,7 +31,7 @@ export function nameOf({ filename, url }: Partial<Pick<Attachment, 'filename' | 
   return filename ?? url ?? 'Unnamed file'
 }
 
-/** Null unless a click on it could only open a web page. */
+/** The URL if a click on it could only open a web page, and otherwise null. */
 export function webLink(url: string): string | null {
   return /^https?:\/\//i.test(url) ? url : null
 }

@@ -1,3 +1,5 @@
+// This folder is the web page at /, where people upload, list and download an entity's files.
+
 import { render, type VNode } from 'preact'
 import { credential, setCredential } from '../shared/credential.js'
 import { Footer, Header } from '../shared/header.js'

@@ -39,7 +39,7 @@ export function Notices(): VNode {
       const timer = setTimeout(() => notice.set(null), SHOWN_MS)
       return () => clearTimeout(timer)
     }
-    // The row that had the focus is going, so a keyboard is lent Undo and then given the row's list.
+    // The row that had the focus is going, so the focus moves to Undo, and afterwards to the row's list.
     const list = document.activeElement?.closest('section')
     box.current?.querySelector('button')?.focus()
     return () => list?.focus({ preventScroll: true })

@@ -22,7 +22,7 @@ export function addressOf({ entityType, entityId }: Entity, field = ''): string 
   return `?${new URLSearchParams({ entityType, entityId, ...(field && { field }) })}`
 }
 
-/** Does not load the page anew, so uploads go on. */
+/** Opens an entity without loading the page anew, so uploads go on. */
 export function goTo(entity: Entity, field = '', how: 'pushState' | 'replaceState' = 'pushState'): void {
   history[how](null, '', addressOf(entity, field))
   place.set(fromAddress())

@@ -7,7 +7,7 @@ export interface Rights {
   upload: boolean
   read: boolean
   delete: boolean
-  /** Those that a token names in full. */
+  /** The entities that a token names in full. */
   entities: Entity[]
   maxSize: number | null
 }
@@ -18,7 +18,7 @@ function claims(): Record<string, unknown> | null {
     const bytes = Uint8Array.from(atob(payload), (character) => character.charCodeAt(0))
     return JSON.parse(new TextDecoder().decode(bytes))
   } catch {
-    // A key, or no credential.
+    // The credential is a key, or there is none.
     return null
   }
 }

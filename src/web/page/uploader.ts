@@ -48,7 +48,8 @@ function forget(key: string): void {
 function end(uppy: Uppy, fileId: string | undefined, cause: string | null): void {
   const transfer = transfers.value.find((candidate) => candidate.fileId === fileId)
   if (!transfer) return
-  // Left in, a failed file is sent again with the next one. Removed during the event, a stored one is cancelled.
+  // The file leaves Uppy just after this event. Left in, a failed file would be sent again with the next one. Removed
+  // during the event, a stored one would be cancelled.
   queueMicrotask(() => uppy.removeFile(transfer.fileId))
   refresh()
   if (cause === null && session.value.rights?.read) {
@@ -107,7 +108,7 @@ export function togglePause({ uppy, fileId, key, uploadId }: Transfer): void {
   update((transfer) => transfer.key === key, { state, cause: null })
 }
 
-/** The server may list these as unfinished for a moment more. */
+/** The server may list these cancelled uploads as unfinished for a moment more. */
 export const cancelledUploads = new Set<string | null>()
 
 /** Cancelling also ends the upload on the server. */

@@ -1,3 +1,5 @@
+// This folder is the API reference at /docs, which the browser draws from /openapi.json.
+
 import { render, type VNode } from 'preact'
 import { useState } from 'preact/hooks'
 import { credential, setCredential } from '../shared/credential.js'

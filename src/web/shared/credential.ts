@@ -1,6 +1,6 @@
 import { ROOT } from './root.js'
 
-// Kept for this tab alone, so that it outlives a reload and nothing more.
+// The credential is kept for this tab alone, so that it outlives a reload and nothing more.
 
 const NAME = `affix:credential:${ROOT}`
 let current = withStorage((storage) => storage.getItem(NAME)) ?? null
@@ -18,7 +18,7 @@ export function credential(): string | null {
   return current
 }
 
-/** Takes it as people paste it: quoted, wrapped over lines, or with the header's own words. */
+/** Takes the credential as people paste it: quoted, wrapped over lines, or with the header's own words. */
 export function setCredential(text: string | null): void {
   const bare = text?.trim().replace(/^(["'])(.*)\1$/s, '$2')
   const secret = bare?.replace(/^(authorization:\s*)?bearer\s+/i, '').replace(/\s*\n\s*/g, '')
