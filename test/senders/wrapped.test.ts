@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
-import { MiB, pdf, sha256 } from '../support/files.js'
+import { digest, MiB, pdf, sha256 } from '../support/files.js'
 import { FILE_HEAD, handForm, joined, labelled } from '../support/forms.js'
 import { openRequest, outcome } from '../support/http.js'
 import { tusUpload } from '../support/tus.js'
@@ -235,6 +235,24 @@ test('a wrapper is refused over tus and in chunks too, unless its digest says th
 
   await expectAttached(await post(octets(text), `${NAMED}&sha256=${sha256(text)}`), text)
 })
+
+test('a Content-MD5 that a library adds does not vouch for a wrapper', async () => {
+  const withMd5 = (body: string | Buffer) =>
+    post(octets(body, { 'Content-MD5': digest('md5', body, 'base64') }), NAMED)
+  await expectRefused(await withMd5(BASE64), /is base64 text/)
+  await expectAttached(await withMd5(PDF), PDF)
+})
+
+test.each(['x-ms-content-length', 'Upload-Length'])(
+  'a first chunk is not attached as the file that %s announces',
+  async (name) => {
+    await expectRefused(
+      await post(octets(PDF.subarray(0, 1000), { [name]: 6000 }), NAMED),
+      /6000 bytes, but the body has 1000/,
+    )
+    await expectAttached(await post(octets(PDF, { [name]: 6000 }), NAMED), PDF)
+  },
+)
 
 test('a MIME body under any name is stored exactly if its digest says that it is meant', async () => {
   const signed = joined('--b\r\n\r\n', PDF, '\r\n--b--')

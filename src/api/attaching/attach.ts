@@ -8,6 +8,7 @@ import type { Linked } from '../../attachments/link.js'
 import { AffixError } from '../../errors.js'
 import { type Call, callerOf, json, type Reply } from '../../http/call.js'
 import { location } from '../../http/request/address.js'
+import type { ByteReader } from '../../http/request/byte-reader.js'
 import { bodyDigests, fileDigests } from '../../http/request/digests.js'
 import { queryOf } from '../../http/request/query.js'
 import { answers, binary, headersOf } from '../../http/routing/openapi.js'
@@ -21,9 +22,9 @@ import {
 import { algorithmsOf, mergeDigests } from '../../input/digests.js'
 import { firstNaming, readFilename } from '../../input/filename.js'
 import { foldKey } from '../../input/text.js'
-import { promiseOf } from '../../input/wrappers.js'
+import { findWrapperRefusal, promiseOf } from '../../input/wrappers.js'
 import { checkMaySetOriginals, checkSize } from '../../uploads/limits.js'
-import type { Body } from '../../uploads/receiving/chunk.js'
+import { HEAD_BYTES } from '../../uploads/receiving/running-digest.js'
 import { attachWhole } from '../../uploads/receiving/whole-file.js'
 import { shownToSender } from '../attachments/shown-to-sender.js'
 import { isForm } from '../bodies/form.js'
@@ -89,8 +90,22 @@ export async function attachBody(
   })
 }
 
-function attachRaw(call: Call, given: Targeted, body: Body, length: number | null): Promise<Linked> {
+async function attachRaw(
+  call: Call,
+  given: Targeted,
+  body: ByteReader,
+  length: number | null,
+): Promise<Linked> {
   const declaredType = given.declaredType ?? parseMediaType(call.header('content-type'))
+  // A declared digest vouches for bytes that look like a wrapper. Content-MD5 does not: libraries add it to any body.
+  if (algorithmsOf(given.digests).length === 0 && algorithmsOf(bodyDigests(call)).length > 0) {
+    const refusal = findWrapperRefusal(
+      (await body.peek(HEAD_BYTES)).subarray(0, HEAD_BYTES),
+      given.filename,
+      declaredType,
+    )
+    if (refusal) throw refusal
+  }
   const description = { ...given, declaredType, digests: mergeDigests(given.digests, bodyDigests(call)) }
   return attachWhole(call.services, { description, body, length }, callerOf(call))
 }

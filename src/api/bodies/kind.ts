@@ -102,10 +102,17 @@ const START_HEADERS = {
   'Upload-Length': 'Give a tus client the endpoint /files?entityType=TYPE&entityId=ID.',
 }
 
-/** Taken as a whole file, the start of a chunked upload would attach an empty one. */
+/** Taken as a whole file, the start of a chunked upload would attach nothing, or only its first chunk. */
 async function checkNoStart(call: Call, reader: ByteReader): Promise<void> {
   for (const [name, remedy] of Object.entries(START_HEADERS)) {
-    if (Number(call.header(name)) > 0 && (await reader.peek(1)).length === 0)
+    const announced = Number(call.header(name) ?? 0)
+    if (announced > 0 && (await reader.peek(1)).length === 0)
       throw new AffixError('invalid_header', `${name} announces a file, but the body is empty. ${remedy}`)
+    const length = contentLength(call) ?? announced
+    if (length < announced)
+      throw new AffixError(
+        'invalid_header',
+        `${name} announces ${announced} bytes, but the body has ${length}. ${remedy}`,
+      )
   }
 }
