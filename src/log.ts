@@ -12,7 +12,7 @@ export function createLogger({ logLevel }: Settings): Logger {
   return pino(options, gathering(destination({ dest: 2, sync: true })))
 }
 
-/** One write for all the lines of a turn of the event loop. */
+/** Makes one write for all the lines of a turn of the event loop. */
 function gathering(stream: DestinationStream): DestinationStream {
   let lines = ''
   const flush = (): void => {

@@ -35,7 +35,7 @@ type Known = Columns & Pick<AttachmentRow, 'id' | 'version' | 'deleted_at'>
 
 export interface Linked {
   attachment: AttachmentRow
-  /** False when the entity already had it. */
+  /** False when the entity already had the attachment. */
   created: boolean
   /** The name as it was sent, if Affix changed it. Only the event keeps it. */
   sentFilename?: string | null
@@ -104,8 +104,8 @@ function findRepeatById(link: Link, known: Known[]): Known | undefined {
 
 /**
  * Finds the attachment that a link repeats. In a field only the current version counts: sending an older file again
- * makes it the next version. Nor does an attachment whose bytes are lost: the copy that has just come is then the only
- * one.
+ * makes it the next version. An attachment whose bytes are lost never counts: the copy that has just come is then the
+ * only one.
  */
 async function findRepeat(
   link: Link,

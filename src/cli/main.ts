@@ -1,4 +1,6 @@
 #!/usr/bin/env node
+// The `affix` command. This file lists the subcommands, which are in commands/, and prints a failure.
+
 import { inspect } from 'node:util'
 import { Command } from 'commander'
 import { loadEnvFile } from '../config/env-file.js'

@@ -38,11 +38,11 @@ export interface ConnectionOptions {
   headers?: Record<string, string> | undefined
   /** In a browser, sends cookies to another origin. */
   withCredentials?: boolean | undefined
-  /** How long to keep trying with no progress. 5 minutes, or 5 seconds if the server has never answered. */
+  /** How long to keep trying with no progress. Default: 5 minutes, or 5 seconds if the server has never answered. */
   retryForMs?: number | undefined
-  /** How long a request may stand still before it is tried again. 60 seconds. */
+  /** How long a request may stand still before it is tried again. Default: 60 seconds. */
   timeoutMs?: number | undefined
-  /** Told of each fault that will be tried again. */
+  /** Is called for each fault that will be tried again. */
   onRetry?: ((error: AffixClientError) => void) | undefined
 }
 
@@ -56,17 +56,17 @@ export interface PresetOptions extends ConnectionOptions {
 export interface Progress {
   /** The file is read once for its SHA-256, then sent. */
   phase: 'hashing' | 'sending'
-  /** Done in this phase. A resumed upload starts at what the server already has. */
+  /** The bytes done in this phase. A resumed upload starts at what the server already has. */
   bytes: number
   size: number
 }
 
 export interface UploadOptions extends PresetOptions {
-  /** By default the name of the File or path. */
+  /** The attachment's name. By default it is the name of the File or path. */
   filename?: string | undefined
   /** A hint, for content whose type the server cannot detect. By default the type of the Blob. */
   contentType?: string | undefined
-  /** Kept with the attachment, as text. A null or undefined value is left out. */
+  /** Your own data, kept with the attachment as text. A null or undefined value is left out. */
   metadata?: Record<string, string | number | boolean | null | undefined> | undefined
   /**
    * Your own id for the attachment, unique within its entity. The same id again gives that attachment, even if it was

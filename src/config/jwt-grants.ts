@@ -7,7 +7,7 @@ export interface JwtGrant {
   claim: string
   value: string
   actions: Action[]
-  /** Null for those in the token's own `entities` claim. */
+  /** Null stands for the entities in the token's own `entities` claim. */
   entities: EntityPattern[] | null
 }
 

@@ -40,7 +40,7 @@ export function parseDurationMs(text: string): number {
   return Math.round(total)
 }
 
-/** For messages: the exact count, led by a round figure where there is one. */
+/** Writes a size for a message: the exact count, led by a round figure where there is one. */
 export function formatBytes(bytes: number): string {
   for (const unit of ['TiB', 'TB', 'GiB', 'GB', 'MiB', 'MB', 'KiB']) {
     const count = bytes / (SIZE_UNITS[unit.toLowerCase()] as number)

@@ -7,7 +7,7 @@ const BLOCK = 4096
 
 export interface Period {
   since?: Date | null
-  /** Before this time. */
+  /** Only rows that were made before this time count. */
   until?: Date | null
 }
 

@@ -14,8 +14,8 @@ export function statementName(text: string): string | undefined {
 }
 
 /**
- * True if the connection is Postgres itself. A pooler gives a process id of its own, and may run the next
- * statement in another session, where nothing was prepared or set.
+ * Sets up the session and returns true, if the connection is to Postgres itself. A pooler gives a process id of its
+ * own, and may run the next statement in another session, where nothing was prepared or set.
  */
 export async function setUpIfDirect(client: pg.PoolClient, setting: string): Promise<boolean> {
   const { rows } = await client.query('select pg_backend_pid() as pid')

@@ -8,7 +8,8 @@ export const LIMITS = {
   /** The limit on a name as sent, before its folders and encodings are taken off. */
   sentFilenameCharacters: 4096,
   entityIdCharacters: 255,
-  // With the id, the type and either of the next two must fit one entry of a Postgres index, at four bytes a character.
+  // The entity's id and type, with a field or an externalId, must fit one entry of a Postgres index, at four bytes a
+  // character.
   entityTypeCharacters: 128,
   fieldCharacters: 128,
   externalIdCharacters: 255,

@@ -48,7 +48,8 @@ export async function adopt(
 function uploadsInDoubt({ standing, marker, row }: View): RawBuilder<boolean> {
   if (!row) return sql`true`
   if (standing === 'contested') return sql`false`
-  // With no adoption by another, the marker may be that of a second instance, whose commits a failover has lost.
+  // If no other database has adopted the store, the marker may be that of a second instance, whose commits a failover
+  // has lost.
   if (row.lapse === 'displaced' && row.is_home)
     return marker && isAdoptedByAnother(marker, row) ? sql`false` : sql`true`
   // A copy that the marker has not passed lacks only the quick uploads, whose finish does not wait for the marker.

@@ -120,7 +120,8 @@ export class Pairing {
   /** Whether the database still has all that this process knew of it, so that it is the store that changed hands. */
   #wasOvertaken({ marker, row }: View): boolean {
     if (!marker || !row?.is_home) return false
-    // With no adoption, having found the store its own proves nothing: so does a snapshot, until the original moves.
+    // Unless another database adopted the store, only a marker that this process wrote counts. Having found the store
+    // its own proves nothing: a snapshot finds that too, until the original moves the marker.
     const known = isAdoptedByAnother(marker, row) ? (this.#owned ?? this.#written) : this.#written
     return known !== null && row.generation >= known
   }

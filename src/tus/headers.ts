@@ -37,7 +37,7 @@ export function wrongContentType(): AffixError {
   return new AffixError('unsupported_media_type', `An upload's bytes need "Content-Type: ${OFFSET_STREAM}".`)
 }
 
-/** Null if the header is absent. */
+/** Reads a header that counts bytes. Returns null if it is absent. */
 export function byteCount(call: Call, name: 'Upload-Length' | 'Upload-Offset'): number | null {
   const text = call.header(name)
   if (text === undefined) return null

@@ -23,7 +23,7 @@ const UPLOADS: Source = { table: 'affix.uploads', position: 'seq' }
 export interface UploadFilter extends EntityFilter {
   states?: UploadState[]
   linked?: boolean
-  /** Null shows every upload. */
+  /** Who is asking. Null shows every upload. */
   viewer: Viewer | null
 }
 

@@ -33,7 +33,7 @@ it('the disk store reports a removal that failed, which FileStore would call "no
 const FAULTS: [string, string, (sound: Store) => Partial<Store>][] = [
   [
     'ignores the epoch',
-    'keeps a fenced writer away',
+    'keeps a writer that lost the lock away',
     (sound) => ({ openWriter: (file, ledger) => sound.openWriter({ ...file, epoch: 0 }, ledger) }),
   ],
   [

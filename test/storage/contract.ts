@@ -154,7 +154,7 @@ export const CONTRACT: Record<string, (a: Store, b: Store) => Promise<void>> = {
     }
   },
 
-  async 'keeps a fenced writer away from the file, while it grows and once it is sealed'(a, b) {
+  async 'keeps a writer that lost the lock away from the file, while it grows and once it is sealed'(a, b) {
     for (const wakeAfterSeal of [false, true]) {
       for (const size of SIZES) {
         const [row, bytes] = [new Row(size), randomBytes(size)]

@@ -20,7 +20,7 @@ export async function query(database: string | pg.ClientConfig, text: string, pa
 }
 
 export interface PostgresOptions {
-  /** Such as `max_connections=20`. The defaults are Postgres's own, with fsync on. */
+  /** Settings of Postgres, such as `max_connections=20`. The defaults are Postgres's own, with fsync on. */
   settings?: string[]
   /** A folder with another version's `initdb` and `postgres`. */
   bin?: string

@@ -1,3 +1,5 @@
+// This folder runs a command's transfers, a few at once, and shows their progress in the terminal.
+
 import { AffixClientError, failedWith } from '../../client/error.js'
 import type { Attachment } from '../../client/types.js'
 import { printable } from '../../printable.js'
@@ -25,9 +27,9 @@ export interface JobOptions {
   json?: boolean
   /** Standard output carries a file's bytes, and nothing else. */
   isOutputTaken?: boolean
-  /** Such as "Attached". */
+  /** The summary's first word, such as "Attached". */
   verb: string
-  /** Such as "to invoice/42". */
+  /** Where the summary says that the files went, such as "to invoice/42". */
   place: string
 }
 

@@ -53,7 +53,7 @@ export function asArgument<T>(read: (text: string) => T): (text: string) => T {
 /** The id is all that follows the first slash. Null unless both halves are there. */
 export function entityIn(text: string): Entity | null {
   const [, entityType = '', entityId = ''] = /^([^/]*)\/(.*)$/s.exec(text)?.map((half) => half.trim()) ?? []
-  // An unset variable in a script gives one of these, and the server would read it as "any".
+  // An unset variable in a script gives one of these words, and the server would read it as "any".
   const isMissing = (half: string): boolean => ['', 'null', 'undefined'].includes(half)
   return isMissing(entityType) || isMissing(entityId) ? null : { entityType, entityId }
 }

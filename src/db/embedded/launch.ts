@@ -118,7 +118,10 @@ async function launch(folder: string): Promise<number> {
   }
 }
 
-/** False if Postgres ends first. There is no deadline: recovery after a crash takes as long as it takes. */
+/**
+ * Waits until Postgres takes connections, and returns false if it ends first. There is no deadline: recovery after a
+ * crash takes as long as it takes.
+ */
 async function becomesReady(hold: number, config: ConnectionConfig): Promise<boolean> {
   while (hasReader(hold)) {
     const client = new pg.Client(config).on('error', () => {})

@@ -76,7 +76,7 @@ export class StreamBody implements Body {
     }
   }
 
-  /** True if the clock ran out before anything happened. */
+  /** Waits for the stream. Returns true if the time ran out before anything happened. */
   #wait(): Promise<boolean> {
     return new Promise((resolve) => {
       const timer = setTimeout(

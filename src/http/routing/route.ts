@@ -30,7 +30,7 @@ export interface Operation {
 
 /** A path, and what each method does there. GET serves HEAD too, unless HEAD has an operation of its own. */
 export interface Route {
-  /** As OpenAPI writes it. `{entityId}` may hold slashes. */
+  /** The path, as OpenAPI writes it. `{entityId}` may hold slashes. */
   path: string
   operations: Partial<Record<Method, Operation>>
   /** Lets a protocol choose the method, and have the last word on each answer. */

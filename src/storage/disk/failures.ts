@@ -9,7 +9,7 @@ export function missingBytes(file: StoredFile): AffixError {
   )
 }
 
-/** With `expected`, a file that is not there counts as lost rather than as a passing fault. */
+/** With `expected`, a file that is not there counts as lost rather than as a temporary fault. */
 export function diskError(cause: unknown, expected?: StoredFile): AffixError {
   if (cause instanceof AffixError) return cause
   if (expected && hasCode(cause, 'ENOENT')) return missingBytes(expected)

@@ -43,7 +43,7 @@ export function addDeleteDigest(client: S3): void {
       }
       return next(args)
     },
-    // After the SDK has added its checksum, and before it signs the request.
+    // This step runs after the SDK has added its checksum, and before it signs the request.
     { step: 'build', priority: 'low', name: 'affixDeleteDigest' },
   )
 }

@@ -24,7 +24,7 @@ export class Deleter {
     }
   }
 
-  /** False if the provider does not take the request. */
+  /** Deletes the keys in one request. Returns false if the provider does not take such a request. */
   private async tryBatch(keys: readonly string[]): Promise<boolean> {
     const query = { Bucket: this.bucket, Delete: { Objects: keys.map((Key) => ({ Key })), Quiet: true } }
     try {

@@ -8,9 +8,9 @@ import { expiryOf, isPartial } from '../upload.js'
 import { endUpload } from './end-upload.js'
 
 /**
- * A condition on a row of `affix.uploads`. It is true once an unfinished upload is past `expires_at`, which each commit
- * of bytes moves to --expire-after from then. An upload that only waits to be verified is never due. The rest of a
- * concatenation may still keep a row alive; `expireIfDue` asks that, for one row at a time.
+ * A condition on a row of `affix.uploads`. It is true once an unfinished upload is past `expires_at`, which is
+ * --expire-after later than its creation or its last commit of bytes. An upload that only waits to be verified is never
+ * due. The rest of a concatenation may still keep a row alive; `expireIfDue` asks that, for one row at a time.
  */
 export const IS_DUE = sql<boolean>`state in ('receiving', 'received') and expires_at < now()
   and not (state = 'received' and auto_finish)`

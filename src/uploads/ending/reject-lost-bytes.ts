@@ -50,8 +50,9 @@ export async function endIfLost(
   const reason = new AffixError('file_missing', detail, { cause: failure })
   await endUpload(context, lock, 'rejected', cause, { error: errorColumn(reason) })
   context.log.warn({ err: failure, uploadId: lock.id }, 'ended an upload whose bytes storage has lost')
-  // After a 500 a whole file is sent again, and a tus client asks with HEAD, whose 410 makes it start anew. Both
-  // would give up on a 410 here. Clients that send chunks would only repeat the chunk.
+  // The error is a 500 for tus and for whole files, whose clients would give up on a 410 here. After the 500, a whole
+  // file is sent again, and a tus client asks with HEAD, whose 410 makes it start anew. Clients that send chunks get
+  // the 410 now, since after a 500 they would only repeat the chunk.
   return ['tus', 'single'].includes(lock.upload.protocol) ? reason : new AffixError('upload_rejected', detail)
 }
 

@@ -80,7 +80,7 @@ async function heal(context: UploadContext, lock: Lock, source: UploadRow, cause
   })
 }
 
-/** One event for each attachment of the file, so that the trail of every entity that shares it is complete. */
+/** Records an event for each attachment of the file, so that the trail of every entity that shares it is complete. */
 async function recordHealing(
   context: UploadContext,
   trx: Trx,

@@ -43,12 +43,15 @@ const COLUMNS = [
 ] as const
 type NewRow = Pick<UploadRow, (typeof COLUMNS)[number]>
 
-/** Only the row is made. Bytes come after it, so that none can exist that Postgres does not know of. */
+/**
+ * Creates an upload's row, and nothing in the store. Bytes come after it, so that none can exist that Postgres does not
+ * know of.
+ */
 export function createUpload(context: UploadContext, upload: NewUpload, caller: Caller): Promise<UploadRow> {
   return insert(context, toRow(context, upload, caller))
 }
 
-/** For an upload whose first bytes come in the same request. The caller releases the lock. */
+/** Creates and locks an upload whose first bytes come in the same request. The caller releases the lock. */
 export function createLocked(context: UploadContext, upload: NewUpload, caller: Caller): Promise<Lock> {
   const row = toRow(context, upload, caller)
   return context.locks.takeNew(row.id, (lockColumns) => insert(context, { ...row, ...lockColumns }))

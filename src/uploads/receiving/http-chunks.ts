@@ -57,7 +57,10 @@ export async function appendPlain(
   })
 }
 
-/** Null if the chunk is the next one, the stored chunk if it claims to be the last one again. Throws otherwise. */
+/**
+ * Checks a chunk's place. Returns null for the next chunk, and the stored chunk for a repeat of the last one. Throws
+ * for any other.
+ */
 function classify(context: UploadContext, upload: UploadRow, { place }: PlainChunk): LastChunk | null {
   checkAlive(upload)
   const [given, next, last] =

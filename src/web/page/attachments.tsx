@@ -7,7 +7,7 @@ import { Card, List } from './parts.js'
 import type { Rights } from './rights.js'
 
 interface Props {
-  /** Null for the newest of all entities. */
+  /** Null shows the newest attachments of all entities. */
   entity: Entity | null
   rights: Rights
 }
