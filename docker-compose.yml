@@ -12,8 +12,7 @@ services:
     ports:
       - 127.0.0.1:${PORT:-8080}:8080
     volumes:
-      - ./deploy/nginx-compose.conf:/etc/nginx/conf.d/default.conf:ro,z
-      - ./deploy/snippets:/etc/nginx/snippets:ro,z
+      - ./deploy/nginx.conf:/etc/nginx/conf.d/default.conf:ro,z
     depends_on:
       affix:
         condition: service_healthy

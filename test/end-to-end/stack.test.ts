@@ -47,7 +47,7 @@ async function startDns() {
 }
 
 describe.skipIf(!has('nginx') || process.platform !== 'linux')(
-  'deploy/nginx-compose.conf before two instances',
+  'deploy/nginx.conf before two instances',
   () => {
     const instances = []
     const accessLog = join(tempDir(), 'access.log')
@@ -61,10 +61,7 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
         const dataDir = store === 's3' ? tempDir() : undefined
         instances.push(await startAffix({ store, port, flags, dataDir, like: instances[0] }))
       }
-      const [shipped, dns] = [
-        await readFile(join(repository, 'deploy/nginx-compose.conf'), 'utf8'),
-        await startDns(),
-      ]
+      const [shipped, dns] = [await readFile(join(repository, 'deploy/nginx.conf'), 'utf8'), await startDns()]
       const nginx = await runNginx((listen) => {
         const config = shipped
           .replace('listen 8080', `listen 127.0.0.1:${listen}`)
@@ -147,13 +144,19 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
   },
 )
 
-it.skipIf(!has('nginx') || !has('openssl'))('deploy/nginx.conf serves TLS with no Compose', async () => {
+it('deploy/nginx.conf has every directive of the snippet that the TLS configuration includes', async () => {
+  const directivesOf = async (name: string) =>
+    (await readFile(join(repository, 'deploy', name), 'utf8')).replace(/^\s*#.*$/gm, '').replace(/\s+/g, ' ')
+  expect(await directivesOf('nginx.conf')).toContain(await directivesOf('snippets/affix.conf'))
+})
+
+it.skipIf(!has('nginx') || !has('openssl'))('deploy/nginx-tls.conf serves TLS with no Compose', async () => {
   const affix = await startAffix({ flags: ['--behind-proxy', '--api-key', KEY] })
   const folder = tempDir('tls')
   const certify = `openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=affix
     -addext subjectAltName=IP:127.0.0.1 -keyout privkey.pem -out fullchain.pem`
   await mustRun(certify.split(/\s+/), { cwd: folder })
-  const shipped = await readFile(join(repository, 'deploy/nginx.conf'), 'utf8')
+  const shipped = await readFile(join(repository, 'deploy/nginx-tls.conf'), 'utf8')
   const nginx = await runNginx((port) =>
     shipped
       .replace('listen 443', `listen 127.0.0.1:${port}`)
