@@ -189,7 +189,7 @@ describe.skipIf(!has('docker-compose'))('docker-compose.yml', () => {
     for (const { image } of all.filter((service) => !service.build)) expect(image).toMatch(/:v?\d+\.\d+/)
     expect(all.flatMap((service) => service.ports ?? [])).toEqual(['127.0.0.1:8080:8080/tcp'])
     const mounted = all.flatMap((service) => service.volumes).filter((volume) => volume.startsWith('/'))
-    expect(mounted.map((volume) => existsSync(volume.split(':')[0]))).toEqual([true, true, true])
+    expect(mounted.map((volume) => existsSync(volume.split(':')[0]))).toEqual([true, true])
   })
 
   it('makes one key that lasts, and settings with which Affix asks for it', async () => {
