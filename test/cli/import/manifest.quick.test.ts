@@ -38,6 +38,7 @@ describe('separated text', () => {
     ['other headings', csv.replace(HEADER, ' PATH ,Entity Type,entity_id'), 2],
     ['a title with a stray quote', `"Files, 2020\n\n,,,\n${csv}`, 5],
     ['empty rows, a rule and a count', `${csv.replace('\n', '\n---,---\n\n,,,\n')}\n(1 row affected)\n`, 5],
+    ['a Markdown fence', `\`\`\`csv\n${csv}\`\`\`\n`, 3],
     ['a repeated header', `${HEADER},Note\n${csv}`, 3],
     ['padded quotes', csv.replace('invoice', ' "invoice" '), 2],
     ['an id as a formula', csv.replace('0042', '="0042"'), 2],
@@ -132,6 +133,12 @@ describe('JSON Lines', () => {
       { ...link, line: 1, entityId: '7', field: undefined, metadata: { ...metadata, pages: 3 } },
       { line: 3, metadata: {}, fault: { code: 'invalid_row', detail: expect.stringContaining('not JSON') } },
       { line: 4, path: ' a ', metadata: { size: 1 } },
+    ])
+  })
+
+  test('may have comments and a Markdown fence', async () => {
+    expect(await read('```json\n// An export\n{"path":"a"}\n```\n')).toEqual([
+      { line: 3, path: 'a', metadata: {} },
     ])
   })
 

@@ -9,8 +9,13 @@ export async function* jsonRecords(text: AsyncIterable<string>): AsyncGenerator<
   let line = 0
   for await (const json of linesOf(text)) {
     line++
-    if (json.trim() !== '') yield recordOf(line, json.trim())
+    if (holdsData(json)) yield recordOf(line, json.trim())
   }
+}
+
+/** False for an empty line, a comment, and the fence of a block that was copied from Markdown. */
+export function holdsData(line: string): boolean {
+  return !/^\s*(?:$|\/\/|#|```)/.test(line)
 }
 
 async function* linesOf(text: AsyncIterable<string>): AsyncGenerator<string> {

@@ -1,11 +1,9 @@
 import type { Source } from '../../../client/platform.js'
 import type { Columns } from '../columns.js'
 import { csvRows } from './csv.js'
-import { jsonRecords, notJsonLines } from './json-lines.js'
-import { type ManifestRecord, underHeader } from './records.js'
-import { textOf } from './text.js'
-import { notXlsx } from './workbook.js'
-import { xlsxRows } from './xlsx.js'
+import { holdsData, jsonRecords, notJsonLines } from './json-lines.js'
+import { type ManifestRecord, notXlsx, underHeader } from './records.js'
+import { LINE_END, textOf } from './text.js'
 
 export interface FormatFlags {
   encoding?: string
@@ -25,11 +23,15 @@ export async function* recordsOf(
 ): AsyncGenerator<ManifestRecord> {
   const magic = Buffer.from(await file.read(0, Math.min(file.size, 4))).toString('hex')
   if (magic === COMPOUND_FILE) throw notXlsx()
-  if (magic === ZIP) return yield* underHeader(xlsxRows(file, columns, flags.sheet))
+  if (magic === ZIP) {
+    const { xlsxRows } = await import('./xlsx.js')
+    return yield* underHeader(xlsxRows(file, columns, flags.sheet))
+  }
   const head: string = (await textOf(file, flags.encoding).next()).value
   const text = textOf(file, flags.encoding)
-  if (/^\s*\[\s*\{/.test(head)) throw notJsonLines()
-  yield* /^\s*\{\s*"/.test(head)
+  const start = head.split(LINE_END, 100).filter(holdsData).join('')
+  if (/^\s*\[\s*\{/.test(start)) throw notJsonLines()
+  yield* /^\s*\{\s*"/.test(start)
     ? jsonRecords(text)
     : underHeader(csvRows(head, text, columns, flags.delimiter))
 }

@@ -26,6 +26,12 @@ export function ambiguous(line: number, value: string, cause: string): SetupErro
   return new SetupError(`Line ${line}: ${quote(value)} ${cause} Nothing was sent.`)
 }
 
+export function notXlsx(): SetupError {
+  return new SetupError(
+    'The manifest is not an xlsx workbook. If it is an xls, xlsb or ods file, or has a password, save it as plain xlsx or as CSV.',
+  )
+}
+
 export function headingsOf(cells: unknown[]): string[] {
   return Array.from(cells, (cell) => String(cell ?? '').trim())
 }
@@ -55,7 +61,7 @@ export async function* underHeader(rows: AsyncIterable<Cells>): AsyncGenerator<M
       continue
     }
     // Database shells draw a rule under the header and count the rows at the end. Joined files repeat the header.
-    const isDecoration = texts.every((text) => /^(?:[-=+]*|\(\d+ rows?( affected)?\))$/.test(text))
+    const isDecoration = texts.every((text) => /^(?:[-=+]*|```\w*|\(\d+ rows?( affected)?\))$/.test(text))
     if (isDecoration || header.every((heading, index) => heading === (texts[index] ?? ''))) continue
     const extra = texts.slice(headings.length).find(Boolean)
     const fault =

@@ -1,6 +1,7 @@
 import { dirname } from 'node:path'
 import { openSource } from '../../../client/node/source.js'
 import { type ColumnFlags, Columns } from '../columns.js'
+import { openFile } from '../open-file.js'
 import type { ImportSource } from '../source.js'
 import { BaseFolder, type PathFlags } from './paths.js'
 import { type FormatFlags, recordsOf } from './read.js'
@@ -27,7 +28,7 @@ export function manifestSource(manifest: string, flags: ManifestFlags): ImportSo
       base ??= new BaseFolder(dirname(manifest), flags)
       return base.find(path)
     },
-    open: ({ place }, signal) => openSource(place, signal),
+    open: openFile,
     nameOf: ({ line }) => `line ${line}`,
   }
 }

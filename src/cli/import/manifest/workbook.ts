@@ -3,9 +3,9 @@ import { Readable } from 'node:stream'
 import { SaxesParser } from 'saxes'
 import yauzl, { type Entry, type ZipFile } from 'yauzl'
 import type { Source } from '../../../client/platform.js'
-import { SetupError } from '../../../errors.js'
 import { piecesOf } from '../pieces.js'
 import { Scratch } from '../scratch.js'
+import { notXlsx } from './records.js'
 import { type DateSystem, type NumberStyle, styleOf } from './sheet-values.js'
 
 // The parts of an xlsx file (ECMA-376) that a sheet's cells refer to.
@@ -145,12 +145,6 @@ export class Workbook {
     })
     this.strings.flush()
   }
-}
-
-export function notXlsx(): SetupError {
-  return new SetupError(
-    'The manifest is not an xlsx workbook. If it is an xls, xlsb or ods file, or has a password, save it as plain xlsx or as CSV.',
-  )
 }
 
 /** Joins the runs of a cell's text, without the readings that Japanese Excel keeps beside them. */
