@@ -11,12 +11,13 @@ import { summarizeProfile } from './profile.js'
 import type { Options, Outcome, Scenario, Target } from './scenario.js'
 import { base64 } from './scenarios/base64.js'
 import { download } from './scenarios/download.js'
+import { importing, importingMany } from './scenarios/import.js'
 import { lookups } from './scenarios/lookups.js'
 import { memory } from './scenarios/memory.js'
 import { slow } from './scenarios/slow.js'
 import { uploads } from './scenarios/uploads.js'
 
-const SCENARIOS: Record<string, { run: Scenario; needs?: Part }> = {
+const SCENARIOS: Record<string, { run: Scenario; needs?: Part; onlyByName?: boolean }> = {
   large: { run: uploads('large') },
   chunked: { run: uploads('chunked') },
   small: { run: uploads('small') },
@@ -27,6 +28,8 @@ const SCENARIOS: Record<string, { run: Scenario; needs?: Part }> = {
   slow: { run: slow },
   lookups: { run: lookups },
   download: { run: download, needs: 'nginx' },
+  import: { run: importing },
+  'import-many': { run: importingMany, onlyByName: true },
 }
 
 const METHOD = `Each server is its own process on loopback, and shares the cores with the client. Servers take turns
@@ -75,8 +78,8 @@ async function main(): Promise<void> {
   print(METHOD)
 
   const outcomes: Record<string, Outcome> = {}
-  for (const [name, { run, needs }] of Object.entries(SCENARIOS)) {
-    if (flags.only && !flags.only.includes(name)) continue
+  for (const [name, { run, needs, onlyByName }] of Object.entries(SCENARIOS)) {
+    if (flags.only ? !flags.only.includes(name) : onlyByName) continue
     if (needs && !has(needs)) {
       const cause = `${name} needs ${needs}, which scripts/install-test-parts.sh installs.`
       if (flags.only) throw new Error(cause)

@@ -19,6 +19,7 @@ export interface Plan {
   slow: { files: number; fileBytes: number; pieces: number; pauseMs: number }
   lookups: { few: number; many: number; samples: number }
   downloadBytes: number
+  import: { files: number; fileBytes: number; manyFiles: number; manyBytes: number }
 }
 
 const { large, chunked, small, s3 }: Plan['loads'] = {
@@ -36,6 +37,7 @@ export const FULL: Plan = {
   slow: { files: 1000, fileBytes: MiB, pieces: 40, pauseMs: 500 },
   lookups: { few: 10_000, many: 1_000_000, samples: 200 },
   downloadBytes: GiB,
+  import: { files: 20_000, fileBytes: 100 * KiB, manyFiles: 200_000, manyBytes: KiB },
 }
 
 export const TINY: Plan = {
@@ -50,4 +52,5 @@ export const TINY: Plan = {
   slow: { files: 20, fileBytes: 64 * KiB, pieces: 4, pauseMs: 100 },
   lookups: { few: 200, many: 2000, samples: 5 },
   downloadBytes: 8 * MiB,
+  import: { files: 20, fileBytes: 100 * KiB, manyFiles: 30, manyBytes: KiB },
 }
