@@ -1,3 +1,5 @@
+// The benchmark. This file runs the chosen scenarios, which are in scenarios/, and prints their tables.
+
 import { mkdirSync, readdirSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { messageOf } from '../src/errors.js'

@@ -8,7 +8,7 @@ export interface Load {
   fileBytes: number
   chunkBytes: number
   atOnce: number
-  /** The least multiple of stock's throughput that Affix should reach. */
+  /** The least multiple of the throughput of @tus/server at its defaults that Affix should reach. */
   target: number
 }
 
@@ -33,7 +33,7 @@ export const FULL: Plan = {
   loads: { large, chunked, small, s3 },
   memory: { smallBytes: 200 * MiB, largeBytes: 2 * GiB },
   base64: { files: 30, fileBytes: 15 * MiB },
-  // Together they send far more than the memory allowed, and last past a commit of progress.
+  // Together the slow clients send far more than the memory allowed, and last past a commit of progress.
   slow: { files: 1000, fileBytes: MiB, pieces: 40, pauseMs: 500 },
   lookups: { few: 10_000, many: 1_000_000, samples: 200 },
   downloadBytes: GiB,
