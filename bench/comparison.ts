@@ -28,7 +28,7 @@ export function compare(servers: Samples, baselineName: string, bytes: number): 
       figure(medianOf(samples, 'clientCpuSeconds')),
     ]
   })
-  const times = `× ${baselineName.toLowerCase()}`
+  const times = `Relative to ${baselineName.toLowerCase()}`
   const cpu = ['CPU s', times, 'of it Postgres']
   return [['Server', 'MiB/s', times, ...cpu, 'Peak MiB', times, 'Postgres MiB', 'Client CPU s'], ...rows]
 }

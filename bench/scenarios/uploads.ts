@@ -31,7 +31,9 @@ export function uploads(name: keyof Plan['loads']): Scenario {
     return {
       title,
       table: compare(samples, 'Stock', load.files * load.fileBytes),
-      targets: [{ what: `${title}: throughput, × stock`, measured, must: 'at least', limit: load.target }],
+      targets: [
+        { what: `${title}: speed relative to stock`, measured, must: 'at least', limit: load.target },
+      ],
       samples,
     }
   }

@@ -121,7 +121,11 @@ export function noSuchUpload(id: string): AffixError {
 /** Throws if the upload ended without a file. */
 export function checkAlive(upload: UploadRow): void {
   if (upload.state === 'expired') {
-    throw new AffixError('upload_expired', 'The upload stood idle for too long and expired. Start a new one.')
+    const recorded = upload.error?.code === 'upload_expired' ? upload.error.detail : null
+    throw new AffixError(
+      'upload_expired',
+      recorded ?? 'The upload stood idle for too long and expired. Start a new one.',
+    )
   }
   if (upload.state === 'terminated')
     throw new AffixError('upload_terminated', 'The upload was ended. Start a new one.')

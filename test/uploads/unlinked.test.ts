@@ -89,8 +89,12 @@ describe.each(stores)('with --expire-unlinked-after, on %s', async (store) => {
 
     await expired(old)
     await expect.poll(() => storedFor(affix, old.id)).toEqual([])
-    expect(outcome(await link(api, 'a/late', old))).toEqual([410, 'upload_expired'])
     const error = { detail: expect.stringContaining('--expire-unlinked-after') }
+    expect((await link(api, 'a/late', old)).body).toMatchObject({
+      status: 410,
+      code: 'upload_expired',
+      ...error,
+    })
     expect(await api.events('type=upload.expired')).toMatchObject([
       { uploadId: old.id, actor: 'affix:sweep', data: { error } },
     ])
