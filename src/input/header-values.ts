@@ -1,8 +1,8 @@
+import type { IncomingMessage } from 'node:http'
+
 // Gateways repeat a header, or join the copies with commas. Flow designers quote a value, or send an unset one empty.
 
-/**
- * Headers that hold a number. Their copies have a space after the comma. "100,100" may be one number with a separator.
- */
+/** Headers that hold a number. Their copies count only on lines of their own, since "100,100" may be one number. */
 const NUMBERS = new Set(['upload-offset', 'upload-length', 'x-ms-content-length'])
 /** Headers that hold one word. */
 const SIMPLE = new Set([
@@ -17,10 +17,17 @@ const SINGLE = new Set([
 ])
 
 /** A header's value as its sender meant it. Copies that differ stay joined, for the header's reader to refuse. */
-export function headerValue(name: string, value: string | undefined): string | undefined {
+export function headerValue(
+  name: string,
+  value: string | undefined,
+  incoming?: IncomingMessage,
+): string | undefined {
   if (value === undefined) return undefined
   const key = name.toLowerCase()
-  if (NUMBERS.has(key)) return unquoted([...new Set(value.split(', '))].join(', '))
+  if (NUMBERS.has(key)) {
+    const lines = value.includes(',') ? incoming?.headersDistinct[key] : undefined
+    return unquoted(lines ? [...new Set(lines)].join(', ') : value)
+  }
   if (SIMPLE.has(key)) return unquoted(withoutRepeats(value))
   if (key === 'x-ms-file-name') {
     // "Smith, Smith" may be a name, but "a.pdf, a.pdf" is not.

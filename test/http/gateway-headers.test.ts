@@ -37,7 +37,7 @@ test.each([
   ['Tus-Resumable', '1.0.0, 0.2.2', '1.0.0, 0.2.2'],
   ['Upload-Offset', '"5"', '5'],
   ['Upload-Length', '100,100', '100,100'],
-  ['Upload-Length', '100, 100', '100'],
+  ['Upload-Length', '100, 100', '100, 100'],
   ['Upload-Offset', '0, 100', '0, 100'],
   ['Upload-Concat', '', undefined],
   ['Upload-Checksum', '', ''],

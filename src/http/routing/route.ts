@@ -111,7 +111,7 @@ export async function respond(services: Services, route: Route, hono: Context): 
 
 function openCall(services: Services, hono: Context): Call {
   const incoming = (hono.env as Bindings | undefined)?.incoming
-  const header = (name: string): string | undefined => headerValue(name, hono.req.header(name))
+  const header = (name: string): string | undefined => headerValue(name, hono.req.header(name), incoming)
   const given = header('x-request-id')
   const requestId = given && /^[\w.:-]{1,100}$/.test(given) ? given : randomUUID()
   const address = clientAddress({ services, incoming, header })
