@@ -1,7 +1,7 @@
 import pLimit from 'p-limit'
 import { AffixClientError } from '../../client/error.js'
 import { isPassing } from '../../client/retries.js'
-import { onceInAWhile, type Remote, retryLine } from '../remote/connect.js'
+import { onceInAWhile, pagesOf, type Remote, retryLine } from '../remote/connect.js'
 import type { Importing, Plan } from './plan.js'
 import { faultOf, type Outcome } from './report.js'
 import { Sender, SMALL_FILE_BYTES } from './send.js'
@@ -12,6 +12,10 @@ import type { Task } from './versions.js'
 const ROWS_AHEAD = 1000
 /** This many rows in a row that the server fails or forbids show a fault that the rest would share. */
 const FAULTS_IN_A_ROW = 20
+const OVER_A_VERSION = {
+  note: 'The field has a version that is in no row. An imported row follows it, and becomes the current file.',
+  isWarning: true,
+}
 
 /** Sends the plan's rows, or with no remote only reports them. `stop` ends the import for a cause that all rows share. */
 export async function carryOut(
@@ -37,6 +41,8 @@ export async function carryOut(
       const detail = `It waits for ${source.nameOf(blocker)} of the same field, so that the versions keep their order. Mend or remove that row, or give --allow-gaps.`
       outcome = { status: 'waiting', fault: { code: 'earlier_version_failed', detail } }
     } else if (send) outcome = signal.aborted ? { status: 'pending' } : await limit(() => send(task))
+    else if (task.isFirstVersion && (await limit(() => isFieldInUse(importing, entry))))
+      outcome = { ...outcome, ...OVER_A_VERSION }
     const isTooLate = entry.fault?.code === 'version_too_late'
     // The progress had counted on these rows.
     if (isTooLate || outcome.status === 'waiting') importing.board.skip(file?.size ?? 0)
@@ -63,6 +69,20 @@ export async function carryOut(
   await fewerThan(1)
 }
 
+/** A dry run has to ask, where a real one learns it from the version's number. */
+async function isFieldInUse({ connection, signal }: Importing, entry: ImportRow): Promise<boolean> {
+  if (!connection || signal.aborted) return false
+  const { entityType, entityId, field } = entry
+  try {
+    for await (const { items } of pagesOf(connection, { entityType, entityId, field }, 1))
+      if (items.length > 0) return true
+  } catch (error) {
+    // A token may be one that cannot read this entity.
+    if (!(error instanceof AffixClientError) || error.status !== 403) throw error
+  }
+  return false
+}
+
 function sending(
   { source, board, signal }: Importing,
   plan: Plan,
@@ -84,10 +104,8 @@ function sending(
       const { attachment, isNew } = await (opened ? sender.file(entry, opened, row) : sender.link(entry))
       if (!isNew) return { status: attachment.deletedAt ? 'deleted' : 'present', attachment }
       const replaces = isFirstVersion && (attachment.version ?? 1) > 1
-      const note = replaces
-        ? 'The field already had a version that is in no row, and this one follows it.'
-        : file?.note
-      return { status: 'imported', attachment, size: opened?.size, note }
+      const remark = replaces ? OVER_A_VERSION : { note: file?.note }
+      return { status: 'imported', attachment, size: opened?.size, ...remark }
     } finally {
       board.end(row)
       await opened?.close?.()

@@ -1,10 +1,10 @@
-import { createHash } from 'node:crypto'
+import { hash } from 'node:crypto'
 import { posix } from 'node:path'
 import { AffixError } from '../../errors.js'
 import { parseDescription, parseField } from '../../input/description.js'
 import { requireEntity } from '../../input/entity.js'
 import { readFilename } from '../../input/filename.js'
-import { parseExternalId } from '../../input/origin.js'
+import { parseExternalId, parseOrigin } from '../../input/origin.js'
 import { parseUrl } from '../../input/url.js'
 import { Sorter } from './sorter.js'
 import type { ImportRow } from './source.js'
@@ -15,6 +15,8 @@ export interface Entry extends ImportRow {
   /** Set once its entity and field are known to be valid, so that it has a place among that field's versions. */
   isPlaced?: boolean
   isIdDerived?: boolean
+  /** It derives the same id as the entry before it, and so has a number behind that id. */
+  isAlike?: boolean
   /** Later lines that say exactly the same. */
   repeats?: number[]
 }
@@ -41,19 +43,27 @@ export class Entries {
         if (same) {
           same.repeats ??= []
           same.repeats.push(entry.line)
-        } else if (entry.isIdDerived)
-          alike.push({ ...entry, externalId: `${entry.externalId}-${alike.length + 1}` })
+        } else if (entry.isIdDerived) alike.push(entry)
         else {
           const detail = `The entity has the externalId ${entry.externalId} on ${nameOf(first)} too, with other values.`
           yield { ...entry, fault: entry.fault ?? { code: 'duplicate_external_id', detail } }
         }
       } else {
-        yield* alike
+        yield* numbered(alike)
         alike = [entry]
       }
     }
-    yield* alike
+    yield* numbered(alike)
   }
+}
+
+/** Rows with a fault come last, so that removing one changes no other row's id. */
+function numbered(alike: Entry[]): Entry[] {
+  return alike
+    .sort((a, b) => Number(Boolean(a.fault)) - Number(Boolean(b.fault)))
+    .map((entry, index) =>
+      index === 0 ? entry : { ...entry, externalId: `${entry.externalId}-${index + 1}`, isAlike: true },
+    )
 }
 
 function idOf({ entityType = '', entityId = '', externalId = '' }: Entry): string[] {
@@ -61,13 +71,14 @@ function idOf({ entityType = '', entityId = '', externalId = '' }: Entry): strin
 }
 
 function valuesOf({ line: _line, repeats: _repeats, ...values }: Entry): string {
-  return JSON.stringify({ ...values, externalId: undefined })
+  return JSON.stringify(values)
 }
 
 function checked(row: ImportRow): Entry {
   const entry: Entry = { ...row }
   try {
     place(entry)
+    checkDate(entry)
     identify(entry)
     describe(entry)
   } catch (error) {
@@ -85,6 +96,16 @@ function place(entry: Entry): void {
   Object.assign(entry, { entityType: type, entityId: id, field, isPlaced: true })
 }
 
+/** A date such as one in the future leaves the row's place among the versions as open as one that cannot be read. */
+function checkDate(entry: Entry): void {
+  try {
+    parseOrigin({ originalCreatedAt: entry.createdAt })
+  } catch (error) {
+    if (!(error instanceof AffixError)) throw error
+    entry.fault ??= { code: 'invalid_date', detail: error.message.replace('originalCreatedAt', 'date') }
+  }
+}
+
 function identify(entry: Entry): void {
   const { path, url, externalId } = entry
   entry.externalId = undefined
@@ -96,11 +117,14 @@ function identify(entry: Entry): void {
       'The row has a path and a url. To keep the url as metadata, give --map url=.',
     )
   const where = path === undefined ? parseUrl(url as string) : posix.normalize(withSlashes(path))
-  if (path !== undefined && entry.filename !== '' && readFilename(entry.filename).filename === null)
+  let { filename } = readFilename(entry.filename)
+  if (path !== undefined && entry.filename !== '' && filename === null) {
     entry.filename = posix.basename(where)
+    filename = readFilename(entry.filename).filename
+  }
   const given = parseExternalId(externalId)
   entry.isIdDerived = given === null
-  entry.externalId = given ?? derivedId(where, entry.field, readFilename(entry.filename).filename)
+  entry.externalId = given ?? derivedId(where, entry.field, filename)
 }
 
 /**
@@ -109,12 +133,19 @@ function identify(entry: Entry): void {
  */
 function derivedId(where: string, field: string | undefined, filename: string | null): string {
   const text = JSON.stringify([where.normalize('NFC'), field ?? null, filename])
-  return `import:${createHash('sha256').update(text).digest('hex').slice(0, 32)}`
+  return `import:${hash('sha256', text).slice(0, 32)}`
 }
 
 function describe(entry: Entry): void {
-  const originals = { originalCreatedAt: entry.createdAt, originalCreatedBy: entry.createdBy }
-  const { digests, declaredType } = parseDescription({ ...entry, ...originals })
+  // The entity, field, name, id and date are checked by now.
+  const { contentType, metadata, sha256, md5, createdBy: originalCreatedBy } = entry
+  const { digests, declaredType } = parseDescription({
+    contentType,
+    metadata,
+    sha256,
+    md5,
+    originalCreatedBy,
+  })
   Object.assign(entry, digests, { contentType: declaredType ?? undefined })
   if (entry.size !== undefined && !(Number.isSafeInteger(entry.size) && entry.size >= 0))
     throw new AffixError('invalid_request', 'The size is not a whole number of bytes.')

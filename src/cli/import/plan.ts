@@ -6,6 +6,7 @@ import { isFromGateway } from '../../client/transfer.js'
 import type { Attachment } from '../../client/types.js'
 import { sizeText } from '../format.js'
 import type { Board } from '../progress/board.js'
+import { matchAlike, type Present } from './alike.js'
 import { Entries, type Entry } from './entries.js'
 import { piecesOf } from './pieces.js'
 import { faultOf, type Outcome, type Report } from './report.js'
@@ -78,25 +79,37 @@ export async function makePlan(importing: Importing, entries: Entries): Promise<
     }
   }
 
-  for (const batch of batchesOf(entries.distinct(source.nameOf))) {
-    signal.throwIfAborted()
-    const present = await lookUp(importing, batch)
+  async function planBatch(batch: Entry[], present: Present): Promise<void> {
+    matchAlike(batch, present)
     const each = batch.map(async (entry) => {
       await planRow(entry, present.get(entry))
       board.status = `Checking: ${++checked} of ${entries.count} rows`
     })
     await Promise.all(each)
   }
+
+  // The server looks up one batch while the files of the one before are found.
+  let planning: Promise<void> | undefined
+  for (const batch of batchesOf(entries.distinct(source.nameOf))) {
+    const [present] = await Promise.all([lookUp(importing, batch), planning])
+    signal.throwIfAborted()
+    planning = planBatch(batch, present)
+  }
+  await planning
   return plan
 }
 
 function* batchesOf(entries: Iterable<Entry>): Generator<Entry[]> {
   const batch: Entry[] = []
-  for (const entry of entries) if (batch.push(entry) === LOOKUP_ITEMS) yield batch.splice(0)
+  for (const entry of entries) {
+    // Rows that are alike are matched together, so a batch ends a little early and before such a group.
+    if (batch.length >= LOOKUP_ITEMS - (entry.isAlike ? 0 : 100)) yield batch.splice(0)
+    batch.push(entry)
+  }
   if (batch.length > 0) yield batch
 }
 
-async function lookUp(importing: Importing, batch: Entry[]): Promise<Map<Entry, Attachment | undefined>> {
+async function lookUp(importing: Importing, batch: Entry[]): Promise<Present> {
   const { connection, signal } = importing
   const asked = batch.filter((entry) => !entry.fault)
   if (!connection || asked.length === 0) return new Map()

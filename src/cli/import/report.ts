@@ -1,4 +1,4 @@
-import { accessSync, appendFileSync, closeSync, constants, openSync, statSync } from 'node:fs'
+import { accessSync, appendFileSync, closeSync, constants, fstatSync, openSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { AffixClientError } from '../../client/error.js'
 import { reasonOf } from '../../client/node/system-error.js'
@@ -34,6 +34,8 @@ export interface Outcome {
   attachment?: Attachment
   fault?: Fault
   note?: string
+  /** Whether the note is also printed, as a fault is. */
+  isWarning?: boolean
   size?: number
 }
 
@@ -44,17 +46,18 @@ export class Report {
   bytes = 0
   readonly #path: string | undefined
   readonly #rows = new Sorter<unknown[]>()
-  readonly #onFault: (entry: Entry, fault: Fault) => void
+  readonly #tell: (entry: Entry, detail: string) => void
 
-  constructor(path: string | undefined, onFault: (entry: Entry, fault: Fault) => void) {
+  constructor(path: string | undefined, tell: (entry: Entry, detail: string) => void) {
     this.#path = path
-    this.#onFault = onFault
+    this.#tell = tell
   }
 
   add(entry: Entry, outcome: Outcome): void {
     const { status, fault, size = 0 } = outcome
     if (status === 'imported' || status === 'ready') this.bytes += size
-    if (fault) this.#onFault(entry, fault)
+    if (fault) this.#tell(entry, fault.detail)
+    else if (outcome.isWarning && outcome.note) this.#tell(entry, outcome.note)
     this.#keep(entry, outcome)
     const repeat: Outcome = {
       ...outcome,
@@ -133,9 +136,9 @@ export function checkResultsPath(path: string, manifest?: string): void {
   if (/\.(xlsx?|ods|jsonl?)$/i.test(path) || path.trim() === '')
     throw new SetupError('The results are CSV. Give --results a name that ends in .csv.')
   try {
-    const [results, input] = [path, manifest].map((each) =>
-      each === undefined ? undefined : statSync(each, { bigint: true, throwIfNoEntry: false }),
-    )
+    const statOf = (each: string) => statSync(each, { bigint: true, throwIfNoEntry: false })
+    const results = statOf(path)
+    const input = manifest === '-' ? fstatSync(0, { bigint: true }) : statOf(manifest ?? '')
     if (results?.isDirectory()) throw new Error('it is a folder')
     if (results?.isFile() && results.dev === input?.dev && results.ino === input.ino)
       throw new Error('it is the manifest')

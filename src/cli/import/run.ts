@@ -33,9 +33,9 @@ async function run(source: ImportSource, flags: ImportFlags, remote: Remote | nu
   const board = new Board([], true)
   const say = (text: string): void => board.print(process.stderr, printable(`affix: ${text}`))
   let faults = 0
-  const report = new Report(flags.results, (entry, { detail }) => {
+  const report = new Report(flags.results, (entry, detail) => {
     if (flags.results === undefined || ++faults <= FAULTS_PRINTED) say(`${source.nameOf(entry)}: ${detail}`)
-    else if (faults === FAULTS_PRINTED + 1) say(`Further rows that fail are only in ${flags.results}.`)
+    else if (faults === FAULTS_PRINTED + 1) say(`Further faults and warnings are only in ${flags.results}.`)
   })
   const importing: Importing = {
     source,

@@ -30,7 +30,7 @@ export class Versions {
   add(task: Task): void {
     const { entry } = task
     const slot = slotOf(entry)
-    if (slot !== null && entry.fault?.code === 'invalid_date') this.#mark(slot, entry, false)
+    if (slot !== null && isDateUnknown(entry)) this.#mark(slot, entry, false)
     const key = slot === null ? [0] : [1, slot, 1, entry.createdAt ?? '']
     this.#sorter.add([...key, entry.line], { slot, task })
   }
@@ -71,6 +71,11 @@ function slotOf({ isPlaced, entityType, entityId, field }: Entry): string | null
   return isPlaced && field ? JSON.stringify([entityType, entityId, field]) : null
 }
 
+/** A row that could not be read may well have a date, so it does not put its field in the order of the lines. */
+function isDateUnknown({ createdAt, fault }: Entry): boolean {
+  return fault?.code === 'invalid_date' || (fault?.code === 'invalid_row' && !createdAt)
+}
+
 /** The rows of one field. They go by date if all have one, and otherwise by line. */
 class Field {
   readonly slot: string
@@ -98,8 +103,7 @@ class Field {
 
   /** Rows with no date come first, so the first row shows which order holds. */
   *take(task: Task): Generator<Task> {
-    const { createdAt, fault } = task.entry
-    if (!createdAt && fault?.code !== 'invalid_date') this.#byLine ??= new Sorter()
+    if (!task.entry.createdAt && !isDateUnknown(task.entry)) this.#byLine ??= new Sorter()
     if (this.#byLine) this.#byLine.add([task.entry.line], task)
     else yield this.#placed(task)
   }

@@ -110,6 +110,40 @@ test('a second run from another machine sends and changes nothing, and notices c
   expect(await versionsOf('again/a%2Fb%20c', 'f')).toEqual(['a.txt', 'b.txt'])
 })
 
+test('rows for one file keep their attachments when the manifest is sorted again and extended', async () => {
+  const manifest = (...rows) =>
+    `path,entityType,entityId,createdAt,Note\n${rows.map((row) => `a,alike,1,${row}\n`).join('')}`
+  const me = user(affix, KEY, {
+    a: 'bytes',
+    'm.csv': manifest('2020-01-01,x', '2020-01-01,y', '2021-01-01,x'),
+  })
+  await me.run(IMPORT)
+  const ids = resultsOf(me).map(({ attachmentId }) => attachmentId)
+  me.write('m.csv', manifest('2022-01-01,x', '2021-01-01,x', '2020-01-01,y', '2020-01-01,x'))
+  await me.run(IMPORT)
+  expect(outcomes(me)).toEqual(['imported', 'present', 'present', 'present'])
+  expect(
+    resultsOf(me)
+      .slice(1)
+      .map(({ attachmentId }) => attachmentId),
+  ).toEqual(ids.toReversed())
+  const years = (await api.list('alike/1')).map(({ originalCreatedAt }) => originalCreatedAt.slice(0, 4))
+  expect(years.sort()).toEqual(['2020', '2020', '2021', '2022'])
+})
+
+test('a dry run and a real one both warn of a row that replaces a version which is in no row', async () => {
+  await api.attach('used/1', 'new', { field: 'f' })
+  const me = user(affix, KEY, {
+    a: 'old',
+    'm.csv': 'path,entityType,entityId,field\na,used,1,g\na,used,1,f\n',
+  })
+  for (const command of ['import m.csv --dry-run', 'import m.csv'])
+    expect(await me.run(command)).toMatchObject({
+      code: 0,
+      stderr: expect.stringMatching(/^affix: line 3: The field has a version .*\n2 rows/),
+    })
+})
+
 test('bad rows fail alone, later versions wait for them, and the results never run as formulas', async () => {
   const rows = [
     ...[
@@ -176,6 +210,15 @@ test('an ambiguity in the last row, or results that would replace the manifest, 
   expect((await me.run('import m.csv --date-order dmy --results ./m.csv')).stderr).toContain(
     'it is the manifest',
   )
+  const piped = [
+    'sh',
+    '-c',
+    '! "$0" "$1" import - --results m.csv < m.csv 2> said',
+    process.execPath,
+    affixMain,
+  ]
+  await mustRun(piped, { cwd: me.cwd, env: me.env })
+  expect(String(me.read('said'))).toContain('it is the manifest')
   expect(gateway.of('POST')).toEqual([])
   const offline = await me.run('import - --dry-run --date-order dmy', {
     input: manifest,

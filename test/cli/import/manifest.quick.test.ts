@@ -105,6 +105,7 @@ describe('columns', () => {
     [HEADER, { map: { colour: 'x' } }, /--map knows no "colour"/],
     [`${HEADER},Entity ID\na,b,c,d`, {}, /"entityId" and "Entity ID" each give entityId.*--map/],
     ['\n', {}, /is empty/],
+    [`line,status,attachmentId,error,detail,${HEADER}\n2,failed,,,,a,t,1`, {}, /is the results file/],
     ['[{"path": "a"}]', {}, /jq -c/],
     ['{\n  "path": "a"\n}', {}, /jq -c/],
     [Buffer.from('d0cf11e0a1b11ae1', 'hex'), {}, /not an xlsx workbook/],
@@ -214,6 +215,7 @@ describe('dates', () => {
   test('that are none fail their row alone', async () => {
     const values = [
       '2020-02-30',
+      '2020-02-30T10:00:00Z',
       '31/31/2020',
       'soon',
       '2020',
@@ -318,6 +320,14 @@ describe('a workbook', () => {
       createdAt: '2016-03-23T12:00:00.000Z',
     })
     expect((await read(workbook(sheets, 'date1904="1"')))[0].createdAt).toBe('2020-03-24T12:00:00.000Z')
+  })
+
+  test('stops where only the dates that fit both orders became date cells', async () => {
+    const sheet = (serial) =>
+      withId(number(1), number(serial, 1)) + row(...['b', 't', '1', '25/04/2020'].map(text))
+    await expect(read(workbook({ A: sheet(43894) }))).rejects.toThrow(/^Line 2: "2020-03-04" .* swapped/)
+    expect(await read(workbook({ A: sheet(43894) }), { dateOrder: 'dmy' })).toHaveLength(2)
+    expect(await read(workbook({ A: sheet(43914) }))).toHaveLength(2)
   })
 
   test('joins rich text, and leaves out its readings', async () => {

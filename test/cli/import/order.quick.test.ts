@@ -55,6 +55,26 @@ test('a row that is older than an imported version is refused', () => {
   expect(sent([null, null, null], [2])).toEqual(['version_too_late', 3])
 })
 
+test.each([
+  { fault: { code: 'invalid_row', detail: 'createdAt holds "#N/A".' } },
+  { createdAt: '2919-01-01T00:00:00.000Z' },
+])('a row whose date is unknown holds back its whole field, which stays in date order: %j', (row) => {
+  const versions = new Versions()
+  const dated = [2021, 2019].map((year) => ({ createdAt: `${year}-01-01T00:00:00.000Z` }))
+  for (const entry of entriesOf(...[...dated, row].map((each) => ({ field: 'f', ...each }))))
+    versions.add({ entry })
+  const tasks = [...versions.tasks(nameOf)].filter(({ entry }) => !entry.fault)
+  expect(tasks.map(({ entry, unsorted }) => [entry.line, unsorted?.line])).toEqual([
+    [2, 3],
+    [1, 3],
+  ])
+})
+
+test('removing a faulty row does not change the id of a good row for the same file', () => {
+  const good = { path: 'a' }
+  expect(entriesOf({ ...good, sha256: 'bad' }, good)[1].externalId).toBe(entriesOf(good)[0].externalId)
+})
+
 test('a derived id is fixed for ever, and the same for every spelling of the path and date', () => {
   const digest = createHash('sha256').update('["a/ü.pdf",null,"ü.pdf"]').digest('hex')
   for (const row of [
@@ -92,7 +112,7 @@ test("rows are checked by the server's rules, and an id counts once in its entit
   expect(entriesOf(...rows).map(({ fault }) => fault?.code)).toEqual([
     ...[undefined, undefined, 'duplicate_external_id'],
     ...['invalid_entity', 'invalid_request', 'invalid_request', 'invalid_request'],
-    ...['invalid_digest', 'limit_exceeded', 'invalid_request'],
+    ...['invalid_digest', 'limit_exceeded', 'invalid_date'],
   ])
 })
 

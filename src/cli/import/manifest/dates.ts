@@ -1,7 +1,7 @@
 import { DateTime, IANAZone } from 'luxon'
 import { SetupError } from '../../../errors.js'
 import { quote } from '../../../input/text.js'
-import { DATE_ORDERS, type DateOrder, partsOf } from './date-parts.js'
+import { DATE_ORDERS, type DateOrder, type DateParts, partsOf } from './date-parts.js'
 import { ambiguous } from './records.js'
 import { type DateSystem, SheetNumber, serialMs } from './sheet-values.js'
 
@@ -21,6 +21,8 @@ const OFFSETS = new Map(
     ...{ est: -5, edt: -4, mdt: -6, pst: -8, pdt: -7, jst: 9, aest: 10, aedt: 11 },
   }),
 )
+const ISO_UTC =
+  /^20\d\d-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])T(?:[01]\d|2[0-3])(?::[0-5]\d){2}(?:\.\d{3})?Z$/
 const SERIAL = /^\d{5}([.,]\d+)?$/
 const UNIX_SECONDS = /^\d{9,10}(\.\d+)?$/
 /** Twelve digits that start with 19 or 20 are a date with its hour and minute. */
@@ -52,6 +54,8 @@ export class Dates {
       return isDate ? this.#local(serialMs(value.value, value.dateSystem), value.value % 1 !== 0) : null
     }
     const text = String(value).trim()
+    // The commonest form is read directly, but for days that not every month has.
+    if (ISO_UTC.test(text)) return Date.parse(text)
     if (SERIAL.test(text)) return this.#fromSerial(Number(text.replace(',', '.')))
     if (UNIX_SECONDS.test(text)) return Math.round(Number(text) * 1000)
     const unixMs = UNIX_MS.exec(text)?.[1]
@@ -101,9 +105,12 @@ export class Dates {
   async #findOrders(): Promise<readonly DateOrder[]> {
     let orders: readonly DateOrder[] = DATE_ORDERS
     let decisive = ''
+    const cells = new DateCells()
     for await (const { line, value } of this.#all()) {
+      cells.see(value, line)
       const parts = typeof value === 'string' ? partsOf(value) : null
       if (!parts?.needsOrder) continue
+      cells.seeText(parts)
       const fitting = orders.filter((order) => parts.days[order] !== undefined)
       if (fitting.length === 0) {
         const advice = 'Give --date-order dmy, mdy or ymd, and the rows that do not fit are reported.'
@@ -116,7 +123,35 @@ export class Dates {
       if (fitting.length < orders.length) decisive = `${quote(String(value))} on line ${line}`
       orders = fitting
     }
+    cells.check()
     return orders
+  }
+}
+
+/**
+ * A spreadsheet that expects the month first turns 03/04/2020 into 4 March, and leaves 25/04/2020 as text. The sign of
+ * it is a column in which just the dates that fit both orders are date cells.
+ */
+class DateCells {
+  #first: { line: number; value: SheetNumber } | undefined
+  #isSound = false
+
+  see(value: unknown, line: number): void {
+    if (!(value instanceof SheetNumber) || value.style.kind !== 'date') return
+    const date = new Date(serialMs(value.value, value.dateSystem))
+    if (date.getUTCDate() > 12) this.#isSound = true
+    else if (date.getUTCDate() !== date.getUTCMonth() + 1) this.#first ??= { line, value }
+  }
+
+  seeText({ days }: DateParts): void {
+    this.#isSound ||= days.dmy !== undefined && days.mdy !== undefined
+  }
+
+  check(): void {
+    if (!this.#first || this.#isSound) return
+    const advice = 'Export the column again as text, or give --date-order if the cells are right.'
+    const cause = `may have had its day and month swapped by the spreadsheet, which left other dates as text. ${advice}`
+    throw ambiguous(this.#first.line, String(this.#first.value), cause)
   }
 }
 

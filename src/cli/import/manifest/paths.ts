@@ -1,6 +1,7 @@
-import { realpathSync, statSync } from 'node:fs'
-import { lstat, readdir, realpath, stat } from 'node:fs/promises'
+import { lstat as lstatThen, realpathSync, statSync } from 'node:fs'
+import { readdir, realpath, stat } from 'node:fs/promises'
 import { basename, dirname, join, resolve, sep } from 'node:path'
+import { promisify } from 'node:util'
 import { LRUCache } from 'lru-cache'
 import { AffixClientError } from '../../../client/error.js'
 import { reasonOf } from '../../../client/node/system-error.js'
@@ -16,6 +17,9 @@ export interface PathFlags {
 
 /** Names by their folded form. Several may share one. */
 type Listing = Map<string, string[]>
+
+/** It costs less than the one in node:fs/promises, and is called for every row. */
+const lstat = promisify(lstatThen)
 
 const WINDOWS_ROOT = /^(?:[a-z]:|\/\/[^/]+\/[^/]+)(?=\/)/i
 

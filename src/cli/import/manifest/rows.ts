@@ -92,6 +92,11 @@ async function* withLayouts(
 }
 
 function layoutOf({ line, headings }: ManifestRecord, columns: Columns): Layout {
+  // It lacks the authors and the metadata, which no later run could add, and its outcomes would become metadata.
+  if (['status', 'attachmentId', 'error', 'detail'].every((heading) => headings.includes(heading)))
+    throw new SetupError(
+      'This is the results file of an import, which lacks some values of its rows. Mend the manifest, and import that again: only what is missing is sent.',
+    )
   const names = columns.namesOf(headings)
   const twice = names.flat().find((name, index, all) => all.indexOf(name) < index)
   if (twice) {
