@@ -64,8 +64,8 @@ test("the guide's example imports files with their dates, authors, metadata and 
     ['4', 'imported', '1'],
   ])
   expect(resultsOf(me, 'results.csv')[0].attachmentId).toBe(invoice.id)
-  // One request for each file, in all three runs together.
-  expect(gateway.seen.filter(({ url }) => !/\/(info|lookup)$/.test(url))).toHaveLength(3)
+  // Apart from questions, one request for each file in all three runs together.
+  expect(gateway.seen.filter(({ url }) => !/\/(info|lookup)$|attachments\?/.test(url))).toHaveLength(3)
 })
 
 test('a second run from another machine sends and changes nothing, and notices changed files', async () => {

@@ -206,11 +206,28 @@ describe('dates', () => {
       '/Date(1585085400000)/',
       '43914,895833',
       '202003242130',
+      '2020-03-24-21.30.00.000000',
       'Mar 24 2020  9:30PM',
     ],
   ])('%s is 21:30 UTC', async (text) => {
     expect(await dates([text])).toEqual(['2020-03-24T21:30:00.000Z'])
   })
+
+  test('with a zone and no time are midnight in that zone', async () => {
+    expect(await dates(['2020-03-24+01:00', '2020-03-24Z'])).toEqual([
+      '2020-03-23T23:00:00.000Z',
+      '2020-03-24T00:00:00.000Z',
+    ])
+  })
+
+  test.each(['0', '1970-01-01', '1970-01-01 01:00:00+01', '1900-01-01 00:00:00+00'])(
+    '%s means no date',
+    async (text) => {
+      expect(await read(`${HEADER},createdAt\na,t,1,${text}\n`)).toEqual([
+        { line: 2, path: 'a', entityType: 't', entityId: '1', metadata: {} },
+      ])
+    },
+  )
 
   test('that are none fail their row alone', async () => {
     const values = [

@@ -39,8 +39,8 @@ const FRACTION = String.raw`(?:[.,:](?<fraction>\d+))?`
 const AFTER_TIME = String.raw`\s*(?:(?<half>[ap])\.?\s?m\b\.?)?(?:\s*uhr)?\s*(?<zone>(?:utc|gmt)?\s*[+-]\d\d?(?::?\d\d)?|[a-z]+/[a-z_/-]+|[a-z]{1,5}\b)?`
 const TIMES = [
   String.raw`(?<!\d)(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d)${FRACTION})?`,
-  // As Oracle and Finnish write it.
-  String.raw`(?<=\d\s)(?<hour>\d\d?)\.(?<minute>\d\d)(?:\.(?<second>\d\d)${FRACTION})?(?!\d)`,
+  // As Oracle, Db2 and Finnish write it.
+  String.raw`(?<=\d\s|^\d{4}-\d\d-\d\d-)(?<hour>\d\d?)\.(?<minute>\d\d)(?:\.(?<second>\d\d)${FRACTION})?(?!\d)`,
 ].map((time) => new RegExp(time + AFTER_TIME))
 const COMPACT = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?(?!\d)|(?!\d))/
 
@@ -52,6 +52,8 @@ export function partsOf(written: string): DateParts | null {
   const text = fold(written)
     // The zone's name, as JavaScript and Java add it after the offset.
     .replace(/(?<=[+-]\d\d:?\d\d)\s*(\(.*\)|\[.*\]|[a-z]{3,4})$/, '')
+    // XML gives a date with a zone and no time. Its offset must not be read as the time.
+    .replace(/^(\d{4}-\d\d-\d\d)(z|\+\d\d:\d\d)$/, '$1 00:00$2')
     .replace(COMPACT, (_, y, m, d, h, min, s = '00') => `${y}-${m}-${d}${h ? ` ${h}:${min}:${s}` : ''}`)
   const time = TIMES[0]?.exec(text) ?? TIMES[1]?.exec(text)
   const timeMs = time ? msOf(time.groups ?? {}) : null

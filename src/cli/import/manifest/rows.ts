@@ -13,8 +13,8 @@ export interface RowFlags extends DateFlags {
 
 /** How databases and scripts write that there is no value. */
 const NOTHING = /^(?:|null|NULL|undefined|\\N)$/
-/** How MySQL, .NET, SQL Server, Excel and Dynamics write that there is no date. */
-const NO_DATE = /^(?:0000-00-00|0001-01-01|1753-01-01|1899-12-30|1900-01-01)(?:[T ][0:.Z]+)?$/
+/** How MySQL, .NET, SQL Server, Excel, Dynamics and Unix write that there is no date. */
+const NO_DATE = /^(?:0|0000-00-00|0001-01-01|1753-01-01|1899-12-30|1900-01-01|1970-01-01)(?:[T ][0:.Z+]+)?$/
 const SHEET_ERROR = /^#(?:N\/A|NV|REF!|VALUE!|NAME\?|DIV\/0!|NUM!|NULL!|#{3,})$/
 /** Such as 1.23E+15, 42.0 and 1,042. */
 const REFORMATTED_NUMBER = /^(?:\d(?:[.,]\d+)?E\+\d+|\d+\.0|\d{1,3}(?:,\d{3})+)$/i
@@ -59,7 +59,7 @@ export async function* rowsOf(
             `${quote(text)} is not a date. Write it as 2020-03-04 or 2020-03-04T09:30:00Z.`,
             'invalid_date',
           )
-        else row.createdAt = new Date(ms).toISOString()
+        else if (ms !== 0) row.createdAt = new Date(ms).toISOString()
       } else if (name === 'metadata') row.metadata = { ...metadata, ...objectIn(value) }
       else if (isObject(value) || Array.isArray(value)) refuse(`${name} must be text.`)
       else if (name === 'size') row.size = Number(text)
