@@ -7,6 +7,7 @@ import { Tokens } from './access/tokens.js'
 import { entityRoutes } from './api/attaching/routes.js'
 import { contentRoutes } from './api/attachments/download.js'
 import { externalIdRoute } from './api/attachments/external-ids.js'
+import { integrityRoute } from './api/attachments/integrity.js'
 import { attachmentRoutes } from './api/attachments/routes.js'
 import { batchRoutes } from './api/batches/routes.js'
 import { eventRoutes } from './api/events/routes.js'
@@ -69,6 +70,7 @@ export async function openAffix(
     ...tusRoutes,
     ...entityRoutes,
     ...attachmentRoutes,
+    integrityRoute,
     externalIdRoute,
     ...contentRoutes,
     ...uploadRoutes,

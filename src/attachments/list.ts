@@ -38,6 +38,8 @@ const WITH_CURRENT_VERSION = sql`left join lateral (
     and later.deleted_at is null
   order by version desc limit 1) newest on true`
 
+const IS_CURRENT = sql<boolean>`deleted_at is null and (field is null or version = current_version)`
+
 /** A held version is listed beside the current one, so that nobody can hide it by adding another. */
 const IS_LISTED = sql<boolean>`deleted_at is null and (field is null or hold or version = current_version)`
 
@@ -79,7 +81,9 @@ export async function listAttachments(
   page: PageRequest,
 ): Promise<Page<Attachment>> {
   const conditions = [sql<boolean>`purged_at is null`, ...(await periodConditions(db, ATTACHMENTS, filter))]
-  conditions.push(filter.deleted ? sql`deleted_at is not null` : IS_LISTED)
+  // With a field and a digest, a client asks whether it need send that file. A replaced version must not answer.
+  const isLive = filter.field && filter.sha256 ? IS_CURRENT : IS_LISTED
+  conditions.push(filter.deleted ? sql`deleted_at is not null` : isLive)
   if (filter.field) conditions.push(sql`field = any(${[filter.field]})`)
   if (filter.sha256) conditions.push(sql`sha256 = ${filter.sha256}`)
   if (filter.filename) conditions.push(sql`filename = any(${storedForms(filter.filename)})`)

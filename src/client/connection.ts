@@ -20,6 +20,8 @@ export interface Call {
   body?: Bytes
   signal?: AbortSignal
   onSent?: (bytes: number) => void
+  /** How long the server may have to work before it answers. It is added to the timeout. */
+  workMs?: number
 }
 
 /** Requests to one server, with one credential. */
@@ -79,7 +81,8 @@ export class Connection implements RetryPolicy {
 
   async #exchange(call: Call, authorization: string | undefined): Promise<Answer> {
     call.signal?.throwIfAborted()
-    const timeoutMs = Math.min(this.#options.timeoutMs ?? TIMEOUT_MS, LONGEST_TIMER_MS) || LONGEST_TIMER_MS
+    const limitMs = (this.#options.timeoutMs ?? TIMEOUT_MS) || LONGEST_TIMER_MS
+    const timeoutMs = Math.min(limitMs + (call.workMs ?? 0), LONGEST_TIMER_MS)
     const controller = new AbortController()
     const stop = (): void => controller.abort(call.signal?.reason)
     const giveUp = (): void =>

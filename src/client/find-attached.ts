@@ -1,5 +1,9 @@
 import type { Connection } from './connection.js'
+import { isPassing } from './retries.js'
 import type { Attachment } from './types.js'
+
+/** A slow store reads 10 MB a second. */
+const STORE_BYTES_PER_MS = 10_000
 
 interface Described {
   sha256: string
@@ -12,6 +16,34 @@ interface Described {
  * cut: a token that may not read gets nothing here, and any real fault shows in the upload.
  */
 export async function findAttached(
+  connection: Connection,
+  query: URLSearchParams,
+  file: Described,
+  signal: AbortSignal | undefined,
+): Promise<Attachment | undefined> {
+  const found = await findRepeated(connection, query, file, signal)
+  return found && (found.purgedAt || !(await mayBeDamaged(connection, found, signal))) ? found : undefined
+}
+
+/** Sending a file again is what heals its stored copy, so only a sound copy spares the bytes. */
+async function mayBeDamaged(
+  connection: Connection,
+  { id, size }: Attachment,
+  signal: AbortSignal | undefined,
+): Promise<boolean> {
+  const workMs = Math.round((size ?? 0) / STORE_BYTES_PER_MS)
+  try {
+    const path = `/v1/attachments/${id}/integrity`
+    return Boolean(
+      (await connection.jsonOnce<{ damage?: string | null }>({ method: 'GET', path, signal, workMs })).damage,
+    )
+  } catch (error) {
+    // A lasting refusal comes from a server that is too old for the route, and too old to heal.
+    return isPassing(error)
+  }
+}
+
+async function findRepeated(
   connection: Connection,
   query: URLSearchParams,
   { sha256, filename, metadata }: Described,

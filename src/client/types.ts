@@ -27,6 +27,12 @@ export interface Attachment {
   purgedAt: string | null
 }
 
+/**
+ * What an upload with an `externalId` gives. It is the whole attachment, unless somebody else made that and the token
+ * may not read it.
+ */
+export type Receipt = Pick<Attachment, 'id' | 'entityType' | 'entityId' | 'externalId'> & Partial<Attachment>
+
 type Token = string | null | undefined
 
 export interface ConnectionOptions {
@@ -70,7 +76,7 @@ export interface UploadOptions extends PresetOptions {
   metadata?: Record<string, string | number | boolean | null | undefined> | undefined
   /**
    * Your own id for the attachment, unique within its entity. The same id again gives that attachment, even if it was
-   * replaced or deleted. If another made it and the token may not read it, only its `id`, entity and `externalId` come.
+   * replaced or deleted. With it, `upload` resolves to a `Receipt`.
    */
   externalId?: string | number | null | undefined
   /** When it was made in the old system: a Date, a date such as `2019-03-04`, or a time with its zone. Needs a key. */
@@ -81,3 +87,6 @@ export interface UploadOptions extends PresetOptions {
   signal?: AbortSignal | undefined
   onProgress?: ((progress: Progress) => void) | undefined
 }
+
+/** Options that name an `externalId`, even one that may be undefined. */
+export type WithExternalId = UploadOptions & { externalId: UploadOptions['externalId'] }

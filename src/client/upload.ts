@@ -6,18 +6,14 @@ import { findAttached } from './find-attached.js'
 import type { Platform, Source } from './platform.js'
 import { idIn } from './transfer.js'
 import { entityQuery, type TusSettings, tusSettings } from './tus-settings.js'
-import type { Attachment, UploadOptions } from './types.js'
+import type { Receipt, UploadOptions } from './types.js'
 
 /** Up to this size, sending a file again costs little more than asking whether it is there. */
 const WORTH_ASKING = 1024 * 1024
 
 type Texts = Record<string, string>
 
-export async function uploadOn(
-  platform: Platform,
-  file: unknown,
-  options: UploadOptions,
-): Promise<Attachment> {
+export async function uploadOn(platform: Platform, file: unknown, options: UploadOptions): Promise<Receipt> {
   if (!options) throw invalidOption('The options are missing. Give server, entityType and entityId.')
   const { signal, onProgress } = options
   const connection = new Connection(platform.transport, options)

@@ -44,3 +44,8 @@ export async function examine(
     ? null
     : { kind: 'altered', detail: `Its SHA-256 is ${sha256}, not ${upload.sha256}.` }
 }
+
+/** The kind of damage that a verified file has, or null. A file whose healing was cut short is still damaged. */
+export async function findDamage(store: Store, upload: UploadRow): Promise<string | null> {
+  return upload.damage ?? (await examine(store, upload))?.kind ?? null
+}

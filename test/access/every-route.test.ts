@@ -72,6 +72,7 @@ const GUARDED = {
   'GET /v1/attachments/{id}': onAttachment(['read']),
   'DELETE /v1/attachments/{id}': onAttachment(['delete']),
   'GET /v1/attachments/{id}/content': onAttachment(['read'], '/content'),
+  'GET /v1/attachments/{id}/integrity': onAttachment(['read'], '/integrity'),
   'GET /v1/attachments/{id}/versions': onAttachment(['read'], '/versions'),
   'POST /v1/attachments/{id}/download-url': onAttachment(['read'], '/download-url'),
   'POST /v1/attachments/{id}/restore': onAttachment(['delete'], '/restore'),

@@ -81,6 +81,7 @@ async function attachments(call) {
   await call(200, 'GET', '/v1/attachments?externalId=7')
   await call(200, 'GET', one)
   await call(200, 'GET', `${one}/versions`)
+  await call(200, 'GET', `${one}/integrity`)
   const { etag } = (await call(200, 'GET', `${one}/content`)).headers
   await call(206, 'GET', `${one}/content`, { headers: { Range: 'bytes=0-3' } })
   await call(304, 'GET', `${one}/content`, { headers: { 'If-None-Match': etag } })

@@ -2,12 +2,16 @@ import { rm, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { DeleteObjectCommand, PutObjectCommand } from '@aws-sdk/client-s3'
 import { describe, expect, test } from 'vitest'
+import { upload } from '../../src/client/node.js'
 import { startAffix } from '../support/affix.js'
 import { bytes, MiB, sha256, storedFor } from '../support/files.js'
 import { form } from '../support/forms.js'
 import { client, succeeded } from '../support/http.js'
 import { stores } from '../support/parts.js'
+import { tempDir } from '../support/processes.js'
 import { idOf, tus, tusUpload } from '../support/tus.js'
+
+process.env.XDG_STATE_HOME = tempDir('state')
 
 describe.each(stores)('sending the original again, on %s,', async (store) => {
   const affix = await startAffix({ store })
@@ -129,6 +133,39 @@ describe.each(stores)('sending the original again, on %s,', async (store) => {
     await affix.sql("update affix.uploads set damage = 'missing' where id = $1", [first.uploadId])
     for (const _ of [1, 2]) await api.attach('crash/1', 'sound by now')
     expect(await healings('entityType=crash')).toMatchObject([{ data: { damage: 'missing' } }])
+  })
+
+  test.each([undefined, 'DOC-1'])(
+    'heals from the client, which else sends nothing (id %s)',
+    async (externalId) => {
+      const file = bytes(MiB + 1)
+      const to = {
+        server: affix.url,
+        entityType: 'client',
+        entityId: `${externalId}-1`,
+        filename: 'a',
+        externalId,
+      }
+      const first = await upload(file, to)
+      const integrity = async () => (await api.get(`/v1/attachments/${first.id}/integrity`)).body
+      await damage(first, bytes(MiB + 1, 'rot'))
+      expect(await integrity()).toEqual({ damage: 'altered' })
+      expect(await upload(file, to)).toEqual(first)
+      expect([await hashOf(first), await integrity()]).toEqual([sha256(file), { damage: null }])
+
+      const uploads = () => affix.sql('select count(*) from affix.uploads')
+      const before = await uploads()
+      expect(await upload(file, to)).toEqual(first)
+      expect(await uploads()).toEqual(before)
+    },
+  )
+
+  test('makes a held version that was replaced the next one, also from the client', async () => {
+    const to = { server: affix.url, entityType: 'held', entityId: 'client', filename: 'a', field: 'f' }
+    const { id } = await upload(bytes(MiB + 1), to)
+    succeeded(await api.call('PUT', `/v1/attachments/${id}/hold`))
+    await upload(bytes(10), to)
+    expect(await upload(bytes(MiB + 1), to)).toMatchObject({ version: 3 })
   })
 
   test('leaves a store that affix verify passes', async () => {

@@ -1,7 +1,7 @@
 // This folder runs a command's transfers, a few at once, and shows their progress in the terminal.
 
 import { AffixClientError, failedWith } from '../../client/error.js'
-import type { Attachment } from '../../client/types.js'
+import type { Receipt } from '../../client/types.js'
 import { printable } from '../../printable.js'
 import { countText, jsonText, sizeText, timeText } from '../format.js'
 import { Sorter } from '../import/sorter.js'
@@ -19,7 +19,7 @@ export interface Progressing {
 /** One file to move. */
 export interface Job extends Item {
   path: string | null
-  run(progressing: Progressing): Promise<Attachment>
+  run(progressing: Progressing): Promise<Receipt>
 }
 
 export interface JobOptions {
@@ -57,7 +57,7 @@ export interface JobStream {
 
 interface Outcome {
   path: string | null
-  attachment: Attachment | null
+  attachment: Receipt | null
   error: Failure | null
 }
 
@@ -91,8 +91,9 @@ export async function runJobs(remote: Remote, work: Job[] | JobStream, options: 
     try {
       const attachment = await job.run({ row, signal, onRetry }).finally(() => board.end(row))
       settle(index, { path, attachment, error: null })
-      done.add({ name: job.name, size: attachment.size ?? 0 })
-      const line = `${attachment.id}  ${sizeText(attachment.size ?? 0).padStart(7)}  ${path}`
+      const size = attachment.size ?? job.size
+      done.add({ name: job.name, size })
+      const line = `${attachment.id}  ${sizeText(size).padStart(7)}  ${path}`
       if (!options.json && !options.isOutputTaken) board.print(process.stdout, printable(line))
     } catch (error) {
       if (signal.aborted) return
