@@ -14,6 +14,7 @@ export interface ExternalKey {
 export interface Content {
   url: string | null
   sha256: string | null
+  size?: number | null
 }
 
 type Holder = Content & Pick<AttachmentRow, 'entity_type' | 'entity_id' | 'external_id' | 'upload_id'>
@@ -54,10 +55,11 @@ export function checkSameContent(holder: Holder, content: Content): void {
   )
 }
 
-function findDifference(holder: Holder, { url, sha256 }: Content): string | null {
+function findDifference(holder: Holder, { url, sha256, size = null }: Content): string | null {
   const isLink = holder.upload_id === null
   if (isLink !== (url !== null)) return isLink ? 'a link' : 'a stored file'
   // A link need not have a digest, and the purge removes its URL.
   if (holder.sha256 !== null && sha256 !== null && holder.sha256 !== sha256) return 'other bytes'
+  if (!isLink && size !== null && holder.size !== size) return 'other bytes'
   return holder.url !== null && holder.url !== url ? 'another URL' : null
 }

@@ -21,6 +21,8 @@ const CLOCK_SKEW_MS = 5 * 60_000
 const FURTHEST_ZONE_MS = 14 * 3_600_000
 /** .NET, SQL Server, Excel and Dynamics write "no date" as 0001-01-01, 1753-01-01, 1899-12-30 and 1900-01-01. */
 const EARLIEST = Date.parse('1900-01-02')
+/** It is what `new Date(null)` and a timestamp of 0 give. */
+const UNIX_EPOCH = 0
 
 /** Reads the externalId and the original date and author. Returns null if none of them is given. */
 export function parseOrigin(raw: RawOrigin): Origin | null {
@@ -50,7 +52,8 @@ function parseOriginalTime(value: string | null | undefined): string | null {
   if (time.getTime() > Date.now() + (text.includes('T') ? CLOCK_SKEW_MS : FURTHEST_ZONE_MS))
     refuse('is in the future. Check its zone, and the order of its day and month')
   // Taken at its word, such a date would end the attachment's retention at once.
-  if (time.getTime() < EARLIEST) refuse('is how many systems write "no date". Leave it out')
+  if (time.getTime() < EARLIEST || time.getTime() === UNIX_EPOCH)
+    refuse('is how many systems write "no date". Leave it out')
   return time.toISOString()
 }
 

@@ -5,7 +5,8 @@ import { finalId } from '../../src/uploads/receiving/concatenate.js'
 import { startAffix } from '../support/affix.js'
 import { bytes, sha256, stored } from '../support/files.js'
 import { form } from '../support/forms.js'
-import { client, openRequest, outcome, succeeded } from '../support/http.js'
+import { client, eventually, openRequest, outcome, succeeded } from '../support/http.js'
+import { startReceiver } from '../support/receiver.js'
 import { endpoint, idOf, metadata, tus, tusUpload } from '../support/tus.js'
 
 const flags = ['--api-key', 'erp:secret', '--retain', 'kept=3650d', '--sweep-interval', '1d']
@@ -290,6 +291,14 @@ describe('tus and chunks', () => {
     expect(outcome(await api.post(`/v1/uploads/${items[0].id}/complete`))).toEqual(CONFLICT)
   })
 
+  test('another length is refused at the creation, but only to a key', async () => {
+    await api.attach('length/1', FILE, { externalId: '1' })
+    const create = (by, length) => tusCreate(by, 'length/1', { externalId: '1' }, { 'Upload-Length': length })
+    expect(outcome(await create(api, 101))).toEqual(CONFLICT)
+    expect((await create(api, 100)).status).toBe(201)
+    expect((await create(await tokenFor(['upload']), 101)).status).toBe(201)
+  })
+
   test('the same partials under two ids are two attachments', async () => {
     const partial = await tus(api).create('concat/1', 100, { 'Upload-Concat': 'partial' })
     succeeded(await tus(api).patch(partial, 0, FILE))
@@ -333,18 +342,39 @@ describe('tus and chunks', () => {
 test('a token that may only upload gets its own attachment, and of another’s only the id', async () => {
   // It is spelt like the key's name, which must not make the key's attachments its own.
   const sender = await tokenFor(['upload'], 'erp')
-  const { id } = await api.attach('blind/1', FILE, { externalId: '1', filename: 'dismissal.pdf' })
+  const { id } = await api.attach('blind/1', FILE, {
+    externalId: '1',
+    filename: 'dismissal.pdf',
+    field: 'dismissal',
+  })
   const receipt = { id, ...named('blind/1'), externalId: '1' }
   expect(await sender.attach('blind/1', FILE, { externalId: '1' })).toEqual(receipt)
   const upload = (await WAYS['chunked-start'](sender, 'blind/1', FILE, { externalId: '1' })).body
   expect((await sender.get(`/v1/uploads/${upload.id}/attachment`)).body).toEqual(receipt)
-  expect((await WAYS.batch(sender, 'blind/1', FILE, { externalId: '1' })).body.attachments).toEqual([receipt])
+  const batch = (await WAYS.batch(sender, 'blind/1', FILE, { externalId: '1' })).body
+  expect([batch.attachments, batch.uploads[0].field]).toEqual([[receipt], 'f'])
   const refusal = await WAYS.raw(sender, 'blind/1', OTHER, { externalId: '1' })
   expect(outcome(refusal)).toEqual(CONFLICT)
   expect(String(refusal.bytes)).not.toMatch(new RegExp(`${id}|dismissal|${sha256(FILE)}`))
 
   const own = await sender.attach('blind/1', FILE, { externalId: '2' })
   expect(await sender.attach('blind/1', FILE, { externalId: '2' })).toEqual(own)
+})
+
+test('a server with no keys takes the original values, and one webhook carries them', async () => {
+  const receiver = await startReceiver()
+  const open = client(
+    await startAffix({ flags: [...receiver.flags, '--webhook-events', 'attachment.created'] }),
+  )
+  const given = { externalId: '007', ...ORIGINALS }
+  for (const _ of [1, 2]) expect(await open.attach('open/1', FILE, given)).toMatchObject(given)
+  const last = await open.attach('open/1', OTHER)
+  const events = () => receiver.payloads().map(({ data }) => data)
+  await eventually(
+    () => events().length >= 2 && events().some(({ attachmentId }) => attachmentId === last.id),
+  )
+  const others = events().filter(({ attachmentId }) => attachmentId !== last.id)
+  expect(others).toMatchObject([{ type: 'attachment.created', data: given }])
 })
 
 test('retention counts from the original date, for the delete and for the purge', async () => {

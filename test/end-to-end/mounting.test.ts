@@ -19,6 +19,7 @@ const affix = await createAffix({
   authorize(request, context) {
     const user = context.get('user') ?? request.headers.get('authorization')?.replace('Bearer ', '')
     if (user === 'broken') throw new Error('the directory is down')
+    if (user === 'archivist') return { subject: user, admin: true }
     if (user === 'auditor') return { subject: user, actions: ['read'] }
     return (
       user?.startsWith('clerk') && { subject: user, can: async (_, entity) => entity.id.startsWith(user) }
@@ -87,6 +88,12 @@ describe('authorize', () => {
     expect((await as('auditor').call('DELETE', path)).status).toBe(403)
     expect((await as('clerk-2').call('PUT', `${path}/hold`)).status).toBe(403)
     await expect(tusUpload(as('clerk-1'), 'invoice/clerk-2', pdf(99))).rejects.toThrow(/403/)
+  })
+
+  test('lets only an admin set an original date', async () => {
+    const dated = { originalCreatedAt: '2019-03-04T00:00:00.000Z' }
+    await expect(as('clerk-1').attach('invoice/clerk-1', 'dated', dated)).rejects.toThrow('Only an API key')
+    expect(await as('archivist').attach('archive/1', 'dated', dated)).toMatchObject(dated)
   })
 
   test('with `can` allows no list across entities', async () => {

@@ -10,6 +10,7 @@ test.each([
   ['2019-03-04 09:30:00 01:00', '2019-03-04T08:30:00.000Z'],
   ['2019-03-04t09:30:00.1234567z', '2019-03-04T09:30:00.123Z'],
   ['2026-03-01T12:04:00Z', '2026-03-01T12:04:00.000Z'],
+  ['1969-12-31', '1969-12-31T00:00:00.000Z'],
   ['2026-03-02', '2026-03-02T00:00:00.000Z'],
 ])('the original time %s is read as %s', (originalCreatedAt, expected) => {
   expect(parseOrigin({ originalCreatedAt }).originalCreatedAt).toBe(expected)
@@ -23,6 +24,7 @@ test.each([
   ['2026-03-03', 'in the future'],
   ['0001-01-01T00:00:00Z', 'no date'],
   ['1900-01-01', 'no date'],
+  ['1970-01-01T01:00:00+01:00', 'no date'],
 ])('the original time %s is refused', (originalCreatedAt, cause) => {
   expect(() => parseOrigin({ originalCreatedAt })).toThrow(cause)
 })

@@ -3,7 +3,7 @@ import { grouped } from '../../db/group.js'
 import type { AttachmentRow, UploadRow } from '../../db/tables.js'
 import type { Description } from '../../input/description.js'
 import { perContext, type UploadContext } from '../context.js'
-import { examine } from '../examine-stored-file.js'
+import { findDamage } from '../examine-stored-file.js'
 import { findUpload } from '../list.js'
 
 // The functions here look up an externalId with no lock, so that a sender need not send a known file again. The binding
@@ -23,15 +23,16 @@ export async function findHolderOfId(
     : undefined
 }
 
-/** The attachment that a file with this digest would repeat. Throws if its externalId stands for something else. */
+/** The attachment that a file with this digest or size may repeat. Throws if its externalId stands for something else. */
 export async function findRepeatOfFile(
   context: UploadContext,
   file: Named,
-  sha256: string | null | undefined,
+  sha256: string | null = null,
+  size: number | null = null,
 ): Promise<AttachmentRow | undefined> {
-  if (!sha256) return undefined
+  if (!sha256 && size === null) return undefined
   const holder = await findHolderOfId(context, file)
-  if (holder) checkSameContent(holder, { url: null, sha256 })
+  if (holder) checkSameContent(holder, { url: null, sha256, size })
   return holder
 }
 
@@ -42,7 +43,7 @@ export async function needsHealing(
 ): Promise<boolean> {
   if (attachment.purged_at !== null || attachment.upload_id === null) return false
   const copy = await findUpload(db, attachment.upload_id)
-  return copy?.store === store.name && (copy.damage !== null || (await examine(store, copy)) !== null)
+  return copy?.store === store.name && (await findDamage(store, copy)) !== null
 }
 
 /**

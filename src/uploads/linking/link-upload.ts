@@ -116,7 +116,9 @@ export async function attachWithin(
 
   const [linked] = (await linkFiles(context, trx, [linkOf(upload, target, cause.actor)])) as [Linked]
   if (upload.attachment_id === null) {
-    const { entity_type, entity_id, field } = linked.attachment
+    const { entity_type, entity_id } = linked.attachment
+    // An externalId may have led to an attachment in another field, which the sender may not be allowed to know.
+    const { field } = target
     const origin = target.origin && JSON.stringify(target.origin)
     const changes = { ...linkedColumns(upload, linked.attachment), entity_type, entity_id, field, origin }
     const update = trx.updateTable('affix.uploads').set(changes).where('id', '=', upload.id)

@@ -48,13 +48,13 @@ type NewRow = Pick<UploadRow, (typeof COLUMNS)[number]>
  * know of.
  */
 export function createUpload(context: UploadContext, upload: NewUpload, caller: Caller): Promise<UploadRow> {
-  return insert(context, toRow(context, upload, caller))
+  return insert(context, toRow(context, upload, caller), caller)
 }
 
 /** Creates and locks an upload whose first bytes come in the same request. The caller releases the lock. */
 export function createLocked(context: UploadContext, upload: NewUpload, caller: Caller): Promise<Lock> {
   const row = toRow(context, upload, caller)
-  return context.locks.takeNew(row.id, (lockColumns) => insert(context, { ...row, ...lockColumns }))
+  return context.locks.takeNew(row.id, (lockColumns) => insert(context, { ...row, ...lockColumns }, caller))
 }
 
 /** A field and an origin belong to an attachment, so without an entity they would be dropped. */
@@ -105,12 +105,15 @@ const insertGrouped = perContext((context) =>
   grouped((rows: NewRow[]) => insertRows(context, context.db, rows)),
 )
 
-async function insert(context: UploadContext, row: NewRow): Promise<UploadRow> {
+async function insert(context: UploadContext, row: NewRow, caller: Caller): Promise<UploadRow> {
   const { batch_id: batchId, field, origin } = row
+  // A stock tus client declares no digest, and answers a late 409 by sending the whole file again. Its length can
+  // refuse it now. That is for keys only, since a token could find the size of a file that it may not read by trying.
+  const size = caller.admin && row.protocol === 'tus' ? row.size : null
   // A request with a whole file has looked up its externalId already, since a repeat gives it an answer, not only an
   // error.
   if (row.protocol !== 'single')
-    await findRepeatOfFile(context, { entity: entityOf(row), origin }, row.digests.sha256)
+    await findRepeatOfFile(context, { entity: entityOf(row), origin }, row.digests.sha256, size)
   const inserted =
     batchId === null
       ? await insertGrouped(context)(row)
