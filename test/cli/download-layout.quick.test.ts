@@ -41,6 +41,13 @@ test.each([
   expect(pathsOf([values])).toEqual([path])
 })
 
+test.each([
+  ['deep', 'a/'.repeat(1500)],
+  ['long', `${'é'.repeat(120)}/`.repeat(20)],
+])('a relativePath that is too %s for a disk is not followed', (_, relativePath) => {
+  expect(pathsOf([{ metadata: { relativePath } }])).toEqual(['case/1/a.txt'])
+})
+
 test('an entity whose id looks like the tagged folder of another gets its own', () => {
   const twins = [{ entityId: 'ab' }, { entityId: 'AB' }]
   const [plain, tagged] = pathsOf(twins)

@@ -55,6 +55,11 @@ test("a link among the folders is not followed, and somebody's own file is not r
   expect([String(me.read('notes.txt')), existsSync(me.path('site'))]).toEqual(['mine', false])
 })
 
+test('an external id from an unset variable does not stand for every file', async () => {
+  const { code, stderr } = await user(affix, KEY).run('download job --external-id null')
+  expect([code, stderr]).toEqual([1, expect.stringContaining('Expected a value')])
+})
+
 test('a round trip into an empty Affix gives the same files, names and metadata', async () => {
   const metadata = JSON.parse(`{
     "path": "/etc/passwd", "url": "x", "entityId": 7, "filename": "other", "createdAt": "never", "metadata": {},

@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander'
 import type { DownloadFlags } from '../remote/download.js'
-import { addRemoteOptions, parallelOption, parseCount } from '../remote/options.js'
+import { addRemoteOptions, parallelOption, parseCount, parseText } from '../remote/options.js'
 
 export function downloadCommand(): Command {
   const command = new Command('download')
@@ -10,7 +10,7 @@ export function downloadCommand(): Command {
       "attachments' ids, entities such as invoice/42, types such as 'invoice/*', or '*'",
     )
     .option('--field <name>', "only the entity's file in this field")
-    .option('--external-id <id>', 'only the attachment with this external id')
+    .option('--external-id <id>', 'only the attachment with this external id', parseText)
     .option('--limit <count>', 'at most this many of each entity or type, newest first', parseCount)
     .option('-d, --dir <folder>', 'where to save (default: the current folder)')
     .addOption(

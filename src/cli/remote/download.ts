@@ -62,11 +62,11 @@ export function runDownload(args: string[], flags: DownloadFlags): Promise<void>
   })
 }
 
-function checkFlags({ json, field, dir, output, manifest, externalId }: DownloadFlags): void {
+function checkFlags({ json, field, dir, output, manifest }: DownloadFlags): void {
   if (output === '-' && json) throw new SetupError('--json and --output - both need standard output.')
   if (manifest === '-')
     throw new SetupError("--manifest needs a file's name, since its paths start from there.")
-  for (const [flag, value] of Object.entries({ field, dir, output, manifest, 'external-id': externalId }))
+  for (const [flag, value] of Object.entries({ field, dir, output, manifest }))
     if (value?.trim() === '') throw new SetupError(`--${flag} is empty. Give it a value, or leave it out.`)
 }
 

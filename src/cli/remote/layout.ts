@@ -15,6 +15,9 @@ export interface LayoutOptions {
 }
 
 const LAST = 10 ** 12 - 1
+/** Any sender can set a relativePath. One beyond these limits could not be written, or would take minutes to import. */
+const DEEPEST_PATH = 100
+const LONGEST_PATH_BYTES = 3000
 
 /**
  * Decides where downloaded files go. They are sorted on disk so that those which could collide come together, and
@@ -71,8 +74,12 @@ export class Layout {
   }
 
   #relativePath({ metadata: { relativePath } }: Attachment): string | undefined {
+    if (!this.#options.relativePaths || typeof relativePath !== 'string') return undefined
     // Uppy sends the text "null" for a file that was in no folder.
-    const isGiven = typeof relativePath === 'string' && !['null', 'undefined'].includes(relativePath)
-    return this.#options.relativePaths && isGiven ? relativePath : undefined
+    if (['null', 'undefined'].includes(relativePath)) return undefined
+    const fits =
+      relativePath.split(/[/\\]/).length <= DEEPEST_PATH &&
+      Buffer.byteLength(relativePath) <= LONGEST_PATH_BYTES
+    return fits ? relativePath : undefined
   }
 }
