@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { settingsFromFlags, settingsFromOptions } from '../../src/config/settings.js'
+import { purgeAfterMsOf } from '../../src/config/table.js'
 import { runAffix, startAffix } from '../support/affix.js'
 import { client } from '../support/http.js'
 import { createDatabase, query } from '../support/postgres.js'
@@ -30,6 +31,7 @@ test('the defaults are the documented ones', () => {
       behindProxy: false,
     },
   })
+  expect(purgeAfterMsOf(settingsFromFlags({}, {}))).toBe(2_592_000_000)
 })
 
 test('a flag wins over its variable, which wins over PORT', () => {

@@ -95,6 +95,13 @@ describe('@tus/s3-store', () => {
     ;(await second).release()
   })
 
+  test("finds the id of a multipart upload in the metadata of the upload's .info object", async () => {
+    const info = { Metadata: { 'upload-id': 'id' }, Body: { transformToString: async () => '{}' } }
+    const get = vi.spyOn(store.client, 'getObject').mockResolvedValue(info)
+    expect(await store.getMetadata('key')).toMatchObject({ 'upload-id': 'id' })
+    expect(get.mock.calls).toEqual([[{ Bucket: 'files', Key: 'key.info' }]])
+  })
+
   test('completes a multipart upload from no more than its key and its id', async () => {
     const complete = vi.spyOn(store.client, 'completeMultipartUpload').mockResolvedValue({})
     const Parts = [{ PartNumber: 1, ETag: 'tag' }]
