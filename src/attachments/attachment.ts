@@ -6,7 +6,7 @@ import { AffixError } from '../errors.js'
 import type { Cause, EventType } from '../events/event.js'
 import type { NewEvent } from '../events/record.js'
 import { entityOf } from '../input/entity.js'
-import { givenValues, type Origin } from '../input/origin.js'
+import { givenValues, type Origin } from '../input/external-origin.js'
 import { quote } from '../input/text.js'
 
 /** A link from an entity to a verified upload, or to an external URL. */

@@ -1,6 +1,6 @@
 import type { ColumnType, Generated, GeneratedAlways, Kysely, Selectable, Transaction } from 'kysely'
 import type { ErrorCode } from '../errors.js'
-import type { Origin } from '../input/origin.js'
+import type { Origin } from '../input/external-origin.js'
 
 /** A column that is read as a value and written as JSON text: pg would turn an array into a Postgres array. */
 type Json<T> = ColumnType<T, string | null | undefined, string | null>

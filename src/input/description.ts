@@ -4,9 +4,9 @@
 import { AffixError } from '../errors.js'
 import { type Algorithm, type Digests, mergeDigests, parseDigests } from './digests.js'
 import { type Entity, formatEntity, parseEntity, parseUuid, sameEntity } from './entity.js'
+import { mergeOrigins, type Origin, parseOrigin, type RawOrigin } from './external-origin.js'
 import { firstNaming, type Naming, readFilename } from './filename.js'
 import { LIMITS } from './limits.js'
-import { mergeOrigins, type Origin, parseOrigin, type RawOrigin } from './origin.js'
 import { optional, parseName, quote } from './text.js'
 
 export type Metadata = Record<string, unknown>

@@ -5,8 +5,8 @@ import {
   parseDescription,
   type RawDescription,
 } from '../input/description.js'
+import { ORIGIN_KEYS } from '../input/external-origin.js'
 import { decodeNameBytes } from '../input/filename.js'
-import { ORIGIN_KEYS } from '../input/origin.js'
 import { decodeBase64, decodeUtf8OrLatin1, foldKey, optional, quote } from '../input/text.js'
 
 type OwnKey = Exclude<keyof RawDescription, 'metadata'>

@@ -2,7 +2,7 @@ import { formatBytes } from '../config/units.js'
 import type { UploadRow } from '../db/tables.js'
 import { AffixError } from '../errors.js'
 import { actorKindOf, type Cause } from '../events/event.js'
-import type { Origin } from '../input/origin.js'
+import type { Origin } from '../input/external-origin.js'
 import type { UploadContext } from './context.js'
 import { acceptedNamesOf } from './finishing/content-type/general-types.js'
 

@@ -1,9 +1,9 @@
 import { Validator } from '@seriousme/openapi-schema-validator'
 import { beforeAll, expect, test } from 'vitest'
 import { type Affix, startAffix } from '../support/affix.js'
-import { contractOf } from '../support/contract.js'
 import { digest, pdf, sha256 } from '../support/files.js'
 import { type Answer, type Client, client } from '../support/http.js'
+import { contractOf } from '../support/openapi-check.js'
 import { BYTES, metadata, TUS } from '../support/tus.js'
 
 const KEY = 'a-key-for-the-reference-0123456789'

@@ -36,9 +36,9 @@ describe('affix serve with no database of your own', { timeout: 180_000 }, () =>
 
   it('keeps Postgres after Ctrl-C until the bytes of a running request are committed', async () => {
     const bytes = randomBytes(200_000)
-    const door = tus(client(affix))
-    const location = await door.create('invoice/ctrl-c', bytes.length)
-    door.openPatch(location, 0).request.write(bytes.subarray(0, 100_000))
+    const tusClient = tus(client(affix))
+    const location = await tusClient.create('invoice/ctrl-c', bytes.length)
+    tusClient.openPatch(location, 0).request.write(bytes.subarray(0, 100_000))
     await expect
       .poll(() => affix.sql('select from affix.uploads where lock_token is not null'))
       .toHaveLength(1)
@@ -49,9 +49,9 @@ describe('affix serve with no database of your own', { timeout: 180_000 }, () =>
     expect(isRunning(postgres)).toBe(false)
 
     await affix.restart()
-    const offset = await door.offset(location)
+    const offset = await tusClient.offset(location)
     expect(offset).toBeGreaterThan(0)
-    await door.patch(location, offset, bytes.subarray(offset))
+    await tusClient.patch(location, offset, bytes.subarray(offset))
     await expectAttached(affix.url, 'ctrl-c', bytes)
   })
 })

@@ -74,8 +74,8 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
       url = nginx.url
     })
 
-    const door = () => tus(client({ url }, KEY))
-    const create = (headers = {}) => door().create(null, 6_000_000, headers)
+    const tusClient = () => tus(client({ url }, KEY))
+    const create = (headers = {}) => tusClient().create(null, 6_000_000, headers)
 
     it('passes 100 MB in chunks, spread over both', { timeout: 240_000 }, async () => {
       await mainJob(url, { bytes: randomBytes(100_000_000), chunkSize: 4 * 2 ** 20, key: KEY })
@@ -86,10 +86,12 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
 
     it('refuses one request of 6 MB, in words that a page on another origin can read', async () => {
       const location = await create()
-      const refused = await door().patch(location, 0, randomBytes(6_000_000), { 'Content-Length': 6_000_000 })
+      const refused = await tusClient().patch(location, 0, randomBytes(6_000_000), {
+        'Content-Length': 6_000_000,
+      })
       expect([refused.status, refused.body.code]).toEqual([413, 'body_too_large'])
       expect(refused.headers['access-control-allow-origin']).toBe('*')
-      expect(await door().offset(location)).toBe(0)
+      expect(await tusClient().offset(location)).toBe(0)
     })
 
     it("gives a Location on the client's port, whatever forwarded headers the client makes up", async () => {
@@ -112,19 +114,19 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
     it.each([3000, 6200, 8192])('resumes an upload with %i bytes of metadata', async (size) => {
       const note = 'n'.repeat(size - 'note'.length)
       const sent = metadata({ filename: `${'請'.repeat(251)}.pdf`, note })
-      const location = await door().create('invoice/1', 6, sent)
-      await door().patch(location, 0, 'abc')
-      expect((await door().head(location)).headers).toMatchObject({
+      const location = await tusClient().create('invoice/1', 6, sent)
+      await tusClient().patch(location, 0, 'abc')
+      expect((await tusClient().head(location)).headers).toMatchObject({
         'upload-offset': '3',
         'upload-metadata': sent['Upload-Metadata'],
       })
-      const id = (await door().patch(location, 3, 'def')).headers['attachment-id']
+      const id = (await tusClient().patch(location, 3, 'def')).headers['attachment-id']
       expect((await client({ url }, KEY).get(`/v1/attachments/${id}`)).body.metadata).toEqual({ note })
     })
 
     it('passes the header of a concatenation of 1,000 partials on to Affix', async () => {
       const urls = Array.from({ length: 1000 }, () => `${url}/files/${randomUUID()}`)
-      const answer = await door().post(null, { 'Upload-Concat': `final;${urls.join(' ')}` })
+      const answer = await tusClient().post(null, { 'Upload-Concat': `final;${urls.join(' ')}` })
       expect(answer.headers['tus-resumable']).toBe('1.0.0')
     })
 
@@ -134,11 +136,13 @@ describe.skipIf(!has('nginx') || process.platform !== 'linux')(
       await mainJob(url, { chunkSize: 200_000, key: KEY })
 
       await instances[1].kill()
-      expect((await door().head(location)).status).toBe(423)
-      expect((await door().call('GET', location)).status).toBe(423)
-      expect((await door().call('POST', location, { 'X-HTTP-Method-Override': 'HEAD' })).status).toBe(423)
+      expect((await tusClient().head(location)).status).toBe(423)
+      expect((await tusClient().call('GET', location)).status).toBe(423)
+      expect((await tusClient().call('POST', location, { 'X-HTTP-Method-Override': 'HEAD' })).status).toBe(
+        423,
+      )
       expect((await client({ url }, KEY).get('/v1/info')).status).toBe(503)
-      const { status, headers } = await door().patch(location, 0, 'a')
+      const { status, headers } = await tusClient().patch(location, 0, 'a')
       expect([status, headers['content-type']]).toEqual([503, 'application/problem+json; charset=utf-8'])
     })
   },

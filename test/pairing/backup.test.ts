@@ -30,9 +30,9 @@ const sh = (script, env) => mustRun(...shell(script, env))
 
 /** Half of an upload; gives its path. */
 async function leaveUnfinished(affix, half) {
-  const door = tus(client(affix))
-  const location = await door.create('invoice/half', half.length * 2)
-  expect((await door.patch(location, 0, half)).status).toBe(204)
+  const tusClient = tus(client(affix))
+  const location = await tusClient.create('invoice/half', half.length * 2)
+  expect((await tusClient.patch(location, 0, half)).status).toBe(204)
   return new URL(location).pathname
 }
 

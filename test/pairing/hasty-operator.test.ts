@@ -75,11 +75,11 @@ test('after a failover that lost commits, adopting keeps what another instance r
 
 test('a dump that is adopted keeps a small file that was finished just before production was killed', async () => {
   const production = await startAffix()
-  const door = tus(client(production))
+  const tusClient = tus(client(production))
   const marker = readFileSync(markerOf(production))
-  const url = await door.create('invoice/quick', 6)
+  const url = await tusClient.create('invoice/quick', 6)
   const databaseUrl = await copyDatabase(production.databaseUrl)
-  succeeded(await door.patch(url, 0, 'abcdef'))
+  succeeded(await tusClient.patch(url, 0, 'abcdef'))
   await production.kill()
   // So quick an upload does not wait for the marker. If this machine was too slow for that, the move is undone.
   writeFileSync(markerOf(production), marker)

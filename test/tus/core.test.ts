@@ -14,7 +14,7 @@ const ABSENT = `${affix.url}/files/00000000-0000-4000-8000-000000000000`
 const HTTP_DATE = /^\w{3}, \d\d \w{3} \d{4} \d\d:\d\d:\d\d GMT$/
 
 describe('headers', () => {
-  test.each(['-1', '1.5', '1e+21', '0x10', 'ten', '', '5, 6', '5,5'])(
+  test.each(['-1', '1.5', '1e+21', '0x10', 'ten', '', '5, 5', '5, 6', '5,5'])(
     'a length or offset of "%s" is a 400',
     async (value) => {
       expect(outcome(await t.post('a/1', { 'Upload-Length': value }))).toEqual([400, 'invalid_header'])

@@ -1,5 +1,5 @@
 import { afterAll, expect, test, vi } from 'vitest'
-import { parseOrigin } from '../../src/input/origin.js'
+import { parseOrigin } from '../../src/input/external-origin.js'
 
 vi.setSystemTime('2026-03-01T12:00:00Z')
 afterAll(() => vi.useRealTimers())
