@@ -243,16 +243,19 @@ test('a Content-MD5 that a library adds does not vouch for a wrapper', async () 
   await expectAttached(await withMd5(PDF), PDF)
 })
 
-test.each(['x-ms-content-length', 'Upload-Length'])(
-  'a first chunk is not attached as the file that %s announces',
-  async (name) => {
-    await expectRefused(
-      await post(octets(PDF.subarray(0, 1000), { [name]: 6000 }), NAMED),
-      /6000 bytes, but the body has 1000/,
-    )
-    await expectAttached(await post(octets(PDF, { [name]: 6000 }), NAMED), PDF)
-  },
-)
+test.each([
+  ['x-ms-content-length', undefined],
+  ['Upload-Length', undefined],
+  ['x-ms-content-length', 'chunked'],
+  ['Upload-Length', 'chunked'],
+])('a first chunk is not the file that %s announces, with Transfer-Encoding %s', async (name, encoding) => {
+  const headers = { [name]: 6000, 'Transfer-Encoding': encoding }
+  await expectRefused(
+    await post(octets(PDF.subarray(0, 1000), headers), NAMED),
+    /6000 bytes, but the body has 1000/,
+  )
+  await expectAttached(await post(octets(PDF, headers), NAMED), PDF)
+})
 
 test('a MIME body under any name is stored exactly if its digest says that it is meant', async () => {
   const signed = joined('--b\r\n\r\n', PDF, '\r\n--b--')

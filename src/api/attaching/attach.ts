@@ -28,7 +28,7 @@ import { HEAD_BYTES } from '../../uploads/receiving/running-digest.js'
 import { attachWhole } from '../../uploads/receiving/whole-file.js'
 import { shownToSender } from '../attachments/shown-to-sender.js'
 import { isForm } from '../bodies/form.js'
-import { kindOf, withBody } from '../bodies/kind.js'
+import { checkedAtEnd, kindOf, withBody } from '../bodies/kind.js'
 import { filenameHeader } from '../parsing/headers.js'
 import { parseNamed, pathEntity } from '../parsing/named-values.js'
 import { Attachment, entityParams, Receipt, Upload } from '../schemas.js'
@@ -107,7 +107,7 @@ async function attachRaw(
     if (refusal) throw refusal
   }
   const description = { ...given, declaredType, digests: mergeDigests(given.digests, bodyDigests(call)) }
-  return attachWhole(call.services, { description, body, length }, callerOf(call))
+  return attachWhole(call.services, { description, body: checkedAtEnd(call, body), length }, callerOf(call))
 }
 
 async function attach(call: Call): Promise<Reply> {

@@ -4,12 +4,13 @@
 import { AffixError } from '../../errors.js'
 import type { Call } from '../../http/call.js'
 import { bodyAsSent, contentLength } from '../../http/request/body.js'
-import { type ByteReader, withReader } from '../../http/request/byte-reader.js'
+import { type ByteReader, derivedBody, withReader } from '../../http/request/byte-reader.js'
 import { decodedBody, saysBase64 } from '../../http/request/encodings.js'
 import { type Description, parseMediaType } from '../../input/description.js'
 import { algorithmsOf } from '../../input/digests.js'
 import { quote } from '../../input/text.js'
 import { FLOW_ENVELOPE, findFormStart, headText, promiseOf } from '../../input/wrappers.js'
+import type { Body } from '../../uploads/receiving/chunk.js'
 import { isForm } from './form.js'
 import { JsonSplitter } from './json-splitter.js'
 
@@ -105,10 +106,30 @@ const START_HEADERS = {
 /** Taken as a whole file, the start of a chunked upload would attach nothing, or only its first chunk. */
 async function checkNoStart(call: Call, reader: ByteReader): Promise<void> {
   for (const [name, remedy] of Object.entries(START_HEADERS)) {
-    const announced = Number(call.header(name) ?? 0)
-    if (announced > 0 && (await reader.peek(1)).length === 0)
+    if (Number(call.header(name)) > 0 && (await reader.peek(1)).length === 0)
       throw new AffixError('invalid_header', `${name} announces a file, but the body is empty. ${remedy}`)
-    const length = contentLength(call) ?? announced
+  }
+  const length = contentLength(call)
+  if (length !== null) checkAnnounced(call, length)
+}
+
+/** A body with no Content-Length shows only at its end whether it is as long as was announced. */
+export function checkedAtEnd(call: Call, body: Body): Body {
+  if (contentLength(call) !== null) return body
+  async function* counted(): AsyncGenerator<Buffer> {
+    let length = 0
+    for await (const data of body) {
+      length += data.length
+      yield data
+    }
+    checkAnnounced(call, length)
+  }
+  return derivedBody(body, counted())
+}
+
+function checkAnnounced(call: Call, length: number): void {
+  for (const [name, remedy] of Object.entries(START_HEADERS)) {
+    const announced = Number(call.header(name) ?? 0)
     if (length < announced)
       throw new AffixError(
         'invalid_header',
