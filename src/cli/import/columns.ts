@@ -48,7 +48,7 @@ export class Columns {
         if (column && (isExact ? heading === column : folded[index] === wanted)) names[index]?.push(name)
       })
     }
-    // An old system's own "size" is data like any other, unless the manifest keeps its metadata apart.
+    // An old system's own "size" becomes metadata, unless the manifest has a column "metadata".
     const ownToo = folded.includes('metadata') ? [] : ['contentType', 'size']
     return names.map((mapped, index) => {
       const name = BY_HEADING.get(folded[index] as string)
@@ -56,7 +56,7 @@ export class Columns {
     })
   }
 
-  /** Why these cannot be a manifest's headings, or null if they can. */
+  /** Says why these cannot be a manifest's headings, or returns null if they can. */
   lack(headings: string[]): string | null {
     const found = this.namesOf(headings).flat()
     const [name, column] = [...this.#mapped].find(([name, column]) => column && !found.includes(name)) ?? []

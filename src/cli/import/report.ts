@@ -6,8 +6,8 @@ import type { Attachment } from '../../client/types.js'
 import { CSV_START, csvLines } from '../../csv.js'
 import { SetupError } from '../../errors.js'
 import { countText, sizeText } from '../format.js'
-import type { Entry } from './entries.js'
-import { Sorter } from './sorter.js'
+import { Sorter } from '../sorting/sorter.js'
+import type { Entry } from './planning/entries.js'
 import type { Fault } from './source.js'
 
 /** How the summary counts each status. */
@@ -42,7 +42,7 @@ export interface Outcome {
 /** Counts what became of the rows, and writes the results file in the order of the manifest. */
 export class Report {
   readonly counts = Object.fromEntries(Object.keys(STATUSES).map((key) => [key, 0])) as Record<Status, number>
-  /** Of the files that were imported, or that a dry run would import. */
+  /** This is the size of the files that were imported, or that a dry run would import. */
   bytes = 0
   readonly #path: string | undefined
   readonly #rows = new Sorter<unknown[]>()

@@ -1,3 +1,6 @@
+// This folder is `affix import`, and this file runs its steps. The rows come from manifest/ or tus/, planning/ decides
+// which of them to send and in what order, sending/ sends them, and report.ts says what became of each.
+
 import { AffixClientError } from '../../client/error.js'
 import { SetupError } from '../../errors.js'
 import { printable } from '../../printable.js'
@@ -6,14 +9,14 @@ import { Board } from '../progress/board.js'
 import { exitIfSignalled, stoppedBySignals } from '../progress/signals.js'
 import { print, type Remote, withRemote } from '../remote/connect.js'
 import type { RemoteFlags } from '../remote/options.js'
-import { carryOut } from './carry-out.js'
-import { type Importing, makePlan, readEntries } from './plan.js'
+import { type Importing, makePlan, readEntries } from './planning/plan.js'
 import { Report } from './report.js'
+import { carryOut } from './sending/carry-out.js'
 import type { ImportSource } from './source.js'
 
 export type ImportFlags = RemoteFlags & Importing['flags'] & { results?: string }
 
-/** With a results file that lists them all, more would only bury the summary. */
+/** When a results file lists every fault, only this many are printed, so that the summary stays in sight. */
 const FAULTS_PRINTED = 20
 
 /** Reads every row, asks which are there already, and then sends the rest. */

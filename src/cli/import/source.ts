@@ -1,6 +1,6 @@
 import type { Source } from '../../client/platform.js'
 
-// What `affix import` needs from a place that files come from. Planning and sending know no more than this.
+// This file says what `affix import` needs from a source of files. Planning and sending use nothing else of a source.
 
 /** One file or link, with its values as the source gives them. It must survive JSON, since rows are sorted on disk. */
 export interface ImportRow {
@@ -13,11 +13,11 @@ export interface ImportRow {
   entityType?: string
   entityId?: string
   field?: string
-  /** By default the last part of `path`. Empty for a file that is to have no name. */
+  /** By default it is the last part of `path`. It is empty for a file that is to have no name. */
   filename?: string
   /** By default it is derived from the path or link, the field and the file name. */
   externalId?: string
-  /** In UTC, as `toISOString` writes it. It becomes `originalCreatedAt`. */
+  /** The time is in UTC, as `toISOString` writes it. It becomes `originalCreatedAt`. */
   createdAt?: string
   createdBy?: string
   contentType?: string
@@ -26,7 +26,7 @@ export interface ImportRow {
   sha256?: string
   md5?: string
   metadata?: Record<string, unknown>
-  /** Set if the source already knows that the row cannot be imported. It is reported, and the others go on. */
+  /** This is set if the source already knows that the row cannot be imported. It is reported, and the others go on. */
   fault?: Fault
 }
 
@@ -40,13 +40,13 @@ export interface FoundFile {
   /** What `open` is given, such as a real path or an object's key. */
   place: string
   size: number
-  /** Something for the results to say of this row. */
+  /** The results file shows this remark beside the row. */
   note?: string
 }
 
 export interface ImportSource {
   /**
-   * All are read before anything is sent. A SetupError, as for an ambiguous value, stops the whole import.
+   * All rows are read before anything is sent. A SetupError, as for an ambiguous value, stops the whole import.
    * `tell` prints a notice once, however often it is given.
    */
   rows(tell: (notice: string) => void): AsyncIterable<ImportRow>

@@ -1,5 +1,5 @@
 import type { Attachment } from '../../client/types.js'
-import { Sorter } from '../import/sorter.js'
+import { Sorter } from '../sorting/sorter.js'
 import { entityFolderName, Folder, fold } from './names.js'
 
 export interface Placed {

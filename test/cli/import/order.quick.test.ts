@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto'
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { Entries } from '../../../src/cli/import/entries.js'
-import { Sorter } from '../../../src/cli/import/sorter.js'
-import { Versions } from '../../../src/cli/import/versions.js'
+import { Entries } from '../../../src/cli/import/planning/entries.js'
+import { Versions } from '../../../src/cli/import/planning/versions.js'
 import { Board } from '../../../src/cli/progress/board.js'
+import { Sorter } from '../../../src/cli/sorting/sorter.js'
 
 const nameOf = ({ line }) => `line ${line}`
 

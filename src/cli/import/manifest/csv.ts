@@ -10,7 +10,7 @@ const DELIMITERS = [',', ';', '\t', '|']
 const LENIENT: Options = {
   record_delimiter: ['\r\n', '\n', '\r'],
   relax_column_count: true,
-  // As in: Pipe 3" drawing.pdf
+  // A value may hold a bare quote, as in: Pipe 3" drawing.pdf
   relax_quotes: true,
   ltrim: true,
   max_record_size: 1024 * 1024,
@@ -54,7 +54,7 @@ export async function* csvRows(
   }
 }
 
-/** The first line that names the columns under one of the separators. The data's own commas cannot mislead that. */
+/** Finds the first line that names the columns with one of the separators, so commas in the data play no part. */
 function findHeader(head: string, columns: Columns, given: string | undefined): Header {
   const declared = given ?? /^\s*"?sep=(.)/i.exec(head)?.[1]
   const starts = [...head.matchAll(/^|(?<=\n|\r(?!\n))/g)].slice(0, LINES_BEFORE_HEADER)

@@ -1,4 +1,4 @@
-// Takes a written date apart. What it leaves open, such as the order of day and month, is settled in dates.ts.
+// This file takes a written date apart. What it leaves open, such as the order of day and month, is settled in dates.ts.
 
 export const DATE_ORDERS = ['dmy', 'mdy', 'ymd'] as const
 export type DateOrder = (typeof DATE_ORDERS)[number]
@@ -8,9 +8,9 @@ export interface DateParts {
   days: Partial<Record<DateOrder, number>>
   /** Whether it is three numbers that do not show their own order. */
   needsOrder: boolean
-  /** Since midnight. Null if only a day is given. */
+  /** The time counts from midnight. It is null if only a day is given. */
   timeMs: number | null
-  /** As written, such as "+01:00" or "cet". */
+  /** The zone is as it was written, such as "+01:00" or "cet". */
   zone: string | null
 }
 
@@ -39,7 +39,7 @@ const FRACTION = String.raw`(?:[.,:](?<fraction>\d+))?`
 const AFTER_TIME = String.raw`\s*(?:(?<half>[ap])\.?\s?m\b\.?)?(?:\s*uhr)?\s*(?<zone>(?:utc|gmt)?\s*[+-]\d\d?(?::?\d\d)?|[a-z]+/[a-z_/-]+|[a-z]{1,5}\b)?`
 const TIMES = [
   String.raw`(?<!\d)(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d)${FRACTION})?`,
-  // As Oracle, Db2 and Finnish write it.
+  // Oracle, Db2 and Finnish write a time with dots.
   String.raw`(?<=\d\s|^\d{4}-\d\d-\d\d-)(?<hour>\d\d?)\.(?<minute>\d\d)(?:\.(?<second>\d\d)${FRACTION})?(?!\d)`,
 ].map((time) => new RegExp(time + AFTER_TIME))
 const COMPACT = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?(?!\d)|(?!\d))/
@@ -47,7 +47,7 @@ const COMPACT = /^((?:19|20)\d\d)(\d\d)(\d\d)(?:[t _-]?(\d\d)(\d\d)(\d\d)?(?!\d)
 /** The month that a word names, or 0 for a word that says nothing, such as a weekday. */
 let words: Map<string, number> | undefined
 
-/** Null if the text is no date. */
+/** Returns null if the text is no date. */
 export function partsOf(written: string): DateParts | null {
   const text = fold(written)
     // The zone's name, as JavaScript and Java add it after the offset.

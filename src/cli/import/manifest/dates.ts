@@ -14,7 +14,7 @@ export interface DateFlags {
 /** Every date in the manifest, from its start. */
 export type AllDates = () => AsyncIterable<{ line: number; value: unknown }>
 
-/** In hours. Abbreviations that stand for several zones, such as CST, IST and BST, are left out. */
+/** The offsets are in hours. Abbreviations that stand for several zones, such as CST, IST and BST, are left out. */
 const OFFSETS = new Map(
   Object.entries({
     ...{ z: 0, ut: 0, utc: 0, gmt: 0, wet: 0, west: 1, cet: 1, cest: 2, mez: 1, mesz: 2, eet: 2, eest: 3 },
@@ -46,15 +46,16 @@ export class Dates {
     this.#orders = dateOrder && [dateOrder]
   }
 
-  /** In milliseconds since 1970, or null if the value is no date. */
+  /** Returns milliseconds since 1970, or null if the value is no date. */
   async read(value: unknown, line: number): Promise<number | null> {
-    // Below 61 lie times with no day, and a leap day that never was. Far above lie numbers such as 20200304.
+    // A serial below 61 is a time with no day, or is skewed by Excel's false 29 February 1900. A number as large as
+    // 20200304 is no serial, and is read as text below.
     if (value instanceof SheetNumber && value.value < (value.style.kind === 'date' ? 10_000_000 : 100_000)) {
       const isDate = value.value >= (value.style.kind === 'date' ? 61 : 10_000)
       return isDate ? this.#local(serialMs(value.value, value.dateSystem), value.value % 1 !== 0) : null
     }
     const text = String(value).trim()
-    // The commonest form is read directly, but for days that not every month has.
+    // The commonest form is read directly, except on days that not every month has.
     if (ISO_UTC.test(text)) return Date.parse(text)
     if (SERIAL.test(text)) return this.#fromSerial(Number(text.replace(',', '.')))
     if (UNIX_SECONDS.test(text)) return Math.round(Number(text) * 1000)
@@ -155,7 +156,7 @@ class DateCells {
   }
 }
 
-/** In minutes, or null if the zone has no fixed offset that we know. */
+/** Returns the offset in minutes, or null if the zone has no fixed offset that we know. */
 function offsetOf(zone: string): number | null {
   const [, sign, hours, minutes = 0] = /^(?:utc|gmt)?\s*([+-])(1[0-4]|0?\d):?([0-5]\d)?$/i.exec(zone) ?? []
   if (sign) return (sign === '-' ? -1 : 1) * (Number(hours) * 60 + Number(minutes))

@@ -4,7 +4,7 @@ import { LINE_END } from './text.js'
 
 const LONGEST_LINE = 1024 * 1024
 
-/** One object a line. Its keys are that row's headings. */
+/** Reads one object from each line. Its keys are that row's headings. */
 export async function* jsonRecords(text: AsyncIterable<string>): AsyncGenerator<ManifestRecord> {
   let line = 0
   for await (const json of linesOf(text)) {
@@ -13,7 +13,7 @@ export async function* jsonRecords(text: AsyncIterable<string>): AsyncGenerator<
   }
 }
 
-/** False for an empty line, a comment, and the fence of a block that was copied from Markdown. */
+/** This is false for an empty line, a comment, and the fence of a block that was copied from Markdown. */
 export function holdsData(line: string): boolean {
   return !/^\s*(?:$|\/\/|#|```)/.test(line)
 }

@@ -7,18 +7,18 @@ import { AffixClientError } from '../../../client/error.js'
 import { reasonOf } from '../../../client/node/system-error.js'
 import { hasCode, SetupError } from '../../../errors.js'
 import { quote } from '../../../input/text.js'
+import { withSlashes } from '../forward-slashes.js'
 import type { FoundFile } from '../source.js'
-import { withSlashes } from '../written-path.js'
 
 export interface PathFlags {
   stripPrefix?: string
   allowOutside?: boolean
 }
 
-/** Names by their folded form. Several may share one. */
+/** A listing groups a folder's names by their form without case, outer spaces or differences of Unicode form. */
 type Listing = Map<string, string[]>
 
-/** It costs less than the one in node:fs/promises, and is called for every row. */
+/** This lstat costs less than the one in node:fs/promises, and is called for every row. */
 const lstat = promisify(lstatThen)
 
 const WINDOWS_ROOT = /^(?:[a-z]:|\/\/[^/]+\/[^/]+)(?=\/)/i
@@ -76,7 +76,7 @@ export class BaseFolder {
       throw new AffixClientError('outside_base', `${written} is a path on another machine. ${advice}`)
     }
     const absolute = resolve(this.#given, path)
-    // Before the disk is asked, since on Windows that would already call the host that a path names.
+    // This is checked before the disk is asked, since Windows would contact the host that a path names.
     if (!isInside(absolute, this.#given)) this.#checkInside(absolute, written)
     return absolute
   }

@@ -2,7 +2,7 @@ import { SetupError } from '../../../errors.js'
 import { quote } from '../../../input/text.js'
 import type { Columns } from '../columns.js'
 
-// What the readers of CSV, xlsx and JSON Lines have in common.
+// This file has what the readers of CSV, xlsx and JSON Lines have in common.
 
 /** A title, notes and empty rows may stand above the header, up to this many lines. */
 export const LINES_BEFORE_HEADER = 100

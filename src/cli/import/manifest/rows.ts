@@ -11,12 +11,12 @@ export interface RowFlags extends DateFlags {
   idsAsWritten?: boolean
 }
 
-/** How databases and scripts write that there is no value. */
+/** This is how databases and scripts write that there is no value. */
 const NOTHING = /^(?:|null|NULL|undefined|\\N)$/
-/** How MySQL, .NET, SQL Server, Excel, Dynamics and Unix write that there is no date. */
+/** This is how MySQL, .NET, SQL Server, Excel, Dynamics and Unix write that there is no date. */
 const NO_DATE = /^(?:0|0000-00-00|0001-01-01|1753-01-01|1899-12-30|1900-01-01|1970-01-01)(?:[T ][0:.Z+]+)?$/
 const SHEET_ERROR = /^#(?:N\/A|NV|REF!|VALUE!|NAME\?|DIV\/0!|NUM!|NULL!|#{3,})$/
-/** Such as 1.23E+15, 42.0 and 1,042. */
+/** This matches numbers such as 1.23E+15, 42.0 and 1,042. */
 const REFORMATTED_NUMBER = /^(?:\d(?:[.,]\d+)?E\+\d+|\d+\.0|\d{1,3}(?:,\d{3})+)$/i
 
 interface Layout {
@@ -92,7 +92,7 @@ async function* withLayouts(
 }
 
 function layoutOf({ line, headings }: ManifestRecord, columns: Columns): Layout {
-  // It lacks the authors and the metadata, which no later run could add, and its outcomes would become metadata.
+  // A results file lacks the authors and the metadata, which no later run could add, and its outcomes would become metadata.
   if (['status', 'attachmentId', 'error', 'detail'].every((heading) => headings.includes(heading)))
     throw new SetupError(
       'This is the results file of an import, which lacks some values of its rows. Mend the manifest, and import that again: only what is missing is sent.',

@@ -22,7 +22,7 @@ export function styleOf(pattern: string): NumberStyle {
   try {
     const { type } = getFormatInfo(pattern)
     if (['date', 'datetime', 'time'].includes(type)) return { kind: 'date', pattern }
-    // Such as 00000 or "INV-"0000. Grouping, decimals and exponents are no part of a value.
+    // An id has a format such as 00000 or "INV-"0000. Grouping, decimals and exponents are no part of a value.
     const digits = pattern.replace(/"[^"]*"|\\./g, '')
     return { kind: /^[#0 -]*0[#0 -]*$/.test(digits) ? 'id' : 'plain', pattern }
   } catch {

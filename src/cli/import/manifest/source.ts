@@ -1,8 +1,10 @@
+// This folder reads a manifest in CSV, xlsx or JSON Lines, turns its lines into rows, and finds their files on disk.
+
 import { dirname } from 'node:path'
 import { openSource } from '../../../client/node/source.js'
 import { type ColumnFlags, Columns } from '../columns.js'
-import { openFile } from '../open-file.js'
 import type { ImportSource } from '../source.js'
+import { openFile } from './open-file.js'
 import { BaseFolder, type PathFlags } from './paths.js'
 import { type FormatFlags, recordsOf } from './read.js'
 import { type RowFlags, rowsOf } from './rows.js'

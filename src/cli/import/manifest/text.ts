@@ -2,14 +2,14 @@ import iconv from 'iconv-lite'
 import type { Source } from '../../../client/platform.js'
 import { SetupError } from '../../../errors.js'
 import { quote, utf16Of } from '../../../input/text.js'
-import { piecesOf } from '../pieces.js'
+import { piecesOf } from '../read-in-pieces.js'
 import { ambiguous } from './records.js'
 
 const MARKS = { efbbbf: 'utf-8', fffe0000: 'utf-32le', '0000feff': 'utf-32be' }
 export const LINE_END = /\r\n|\r|\n/
 
 interface Decoder {
-  /** Null if the bytes are not text in this encoding. With no bytes, it ends the text. */
+  /** It returns null if the bytes are not text in this encoding. With no bytes, it ends the text. */
   decode(bytes?: Uint8Array): string | null
 }
 

@@ -3,12 +3,12 @@ import { Readable } from 'node:stream'
 import { SaxesParser } from 'saxes'
 import yauzl, { type Entry, type ZipFile } from 'yauzl'
 import type { Source } from '../../../client/platform.js'
-import { piecesOf } from '../pieces.js'
-import { Scratch } from '../scratch.js'
+import { Scratch } from '../../sorting/scratch.js'
+import { piecesOf } from '../read-in-pieces.js'
 import { notXlsx } from './records.js'
 import { type DateSystem, type NumberStyle, styleOf } from './sheet-values.js'
 
-// The parts of an xlsx file (ECMA-376) that a sheet's cells refer to.
+// This file reads the parts of an xlsx file (ECMA-376) that a sheet's cells refer to.
 
 /** The formats that have a number and no pattern in the file. The others among them show plain numbers. */
 const BUILT_IN_DATES = /^(1[4-9]|2[0-27-9]|3[0-6]|4[5-7]|5[0-8])$/
@@ -31,7 +31,7 @@ export interface Sheet {
 
 export class Workbook {
   readonly sheets: Sheet[] = []
-  /** By the index that a cell names. */
+  /** A cell names its style by an index into this list. */
   readonly styles: NumberStyle[] = []
   readonly strings = new SharedStrings()
   dateSystem: DateSystem = '1900'

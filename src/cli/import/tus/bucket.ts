@@ -90,7 +90,7 @@ export class BucketPlace extends S3Store implements Place {
     return bytes
   }
 
-  /** Null if the object is not there. */
+  /** Returns null if the object is not there. */
   async #ask<T>(
     key: string,
     request: (object: { Bucket: string; Key: string }) => Promise<T>,

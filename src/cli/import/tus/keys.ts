@@ -31,7 +31,7 @@ export class Keys {
     if (wrong) throw new SetupError(`With --from-tus, --map and --set cannot give ${wrong}.`)
   }
 
-  /** Parts an upload's metadata into Affix's own values and the rest. */
+  /** Splits an upload's metadata into Affix's own values and the rest. */
   sort(metadata: Record<string, unknown>): { own: Map<Name, string>; rest: Record<string, unknown> } {
     const own = new Map<Name, string>()
     const used = new Set<string>()

@@ -7,13 +7,13 @@ export interface UploadRecord {
   /** The record's key without its ending, which is where the bytes usually are. */
   stem: string
   id: string
-  /** Null while the client has not declared it. */
+  /** The size is null while the client has not declared it. */
   size: number | null
   metadata: Record<string, unknown>
-  /** One of the pieces of a concatenation. */
+  /** Whether the upload is one of the pieces of a concatenation. */
   isPartial: boolean
   createdAt?: string
-  /** tusd's: the S3 multipart upload, and its note of where the bytes are. */
+  /** Only tusd writes these two: the id of the S3 multipart upload, and where the bytes are. */
   multipartId?: string
   storage?: Record<string, string>
 }

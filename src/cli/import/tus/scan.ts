@@ -6,13 +6,13 @@ import { damaged, parseRecord, type UploadRecord } from './record.js'
 const AT_ONCE = 32
 /** Metadata comes in a request's header, so a larger file is somebody's upload. */
 const LARGEST_RECORD_BYTES = 4 * 1024 * 1024
-/** tusd's locks, and the bytes that wait in S3 for a part to fill. */
+/** These endings mark tusd's locks, and the bytes that wait in S3 for a part to fill. */
 const SERVERS_OWN = /\.(lock|stop|part)$/
 
 export interface Finished {
   state: 'finished'
   record: UploadRecord
-  /** Null for an empty file that has no object. */
+  /** The key is null for an empty file that has no object. */
   key: string | null
   recordedAt: Date
 }

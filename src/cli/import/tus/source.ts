@@ -1,3 +1,5 @@
+// This folder is `affix import --from-tus`. It turns the uploads that another tus server left into rows to import.
+
 import { createHash } from 'node:crypto'
 import { AffixClientError } from '../../../client/error.js'
 import { openSource } from '../../../client/node/source.js'
@@ -18,7 +20,7 @@ export interface TusFlags extends ColumnFlags, DateFlags {
   results?: string
 }
 
-/** Starts the path of a row whose file is empty and has no object. No key below a place starts so. */
+/** This starts the path of a row whose file is empty and has no object. No key below a place starts so. */
 const EMPTY = '//empty/'
 
 /** The finished uploads that tusd or @tus/server left in a folder, or under s3://bucket/prefix. */

@@ -1,16 +1,19 @@
+// This folder sends the rows that an import has planned. This file keeps the versions of a field in order, and decides
+// whether an error fails one row or stops the import.
+
 import pLimit from 'p-limit'
-import { AffixClientError } from '../../client/error.js'
-import { isPassing } from '../../client/retries.js'
-import { onceInAWhile, pagesOf, type Remote, retryLine } from '../remote/connect.js'
-import type { Importing, Plan } from './plan.js'
-import { faultOf, type Outcome } from './report.js'
-import { Sender, SMALL_FILE_BYTES } from './send.js'
-import type { ImportRow } from './source.js'
-import type { Task } from './versions.js'
+import { AffixClientError } from '../../../client/error.js'
+import { isPassing } from '../../../client/retries.js'
+import { onceInAWhile, pagesOf, type Remote, retryLine } from '../../remote/connect.js'
+import type { Importing, Plan } from '../planning/plan.js'
+import type { Task } from '../planning/versions.js'
+import { faultOf, type Outcome } from '../report.js'
+import type { ImportRow } from '../source.js'
+import { Sender, SMALL_FILE_BYTES } from './sender.js'
 
 /** Rows are read this far ahead, so that other fields go on while one field's versions go one by one. */
 const ROWS_AHEAD = 1000
-/** This many rows in a row that the server fails or forbids show a fault that the rest would share. */
+/** When the server fails or forbids this many rows one after another, the rest would fail too, so the import stops. */
 const FAULTS_IN_A_ROW = 20
 const OVER_A_VERSION = {
   note: 'The field has a version that is in no row. An imported row follows it, and becomes the current file.',
@@ -28,7 +31,7 @@ export async function carryOut(
   const send = remote ? sending(importing, plan, remote, stop) : null
   const limit = pLimit(flags.parallel)
 
-  /** Gives the row that holds back the later versions of its field, if there is one. */
+  /** Sends or reports one row. It returns the row that holds back the later versions of its field, if there is one. */
   async function settle(
     task: Task,
     earlier: Promise<ImportRow | undefined> | undefined,
@@ -44,7 +47,7 @@ export async function carryOut(
     else if (task.isFirstVersion && (await limit(() => isFieldInUse(importing, entry))))
       outcome = { ...outcome, ...OVER_A_VERSION }
     const isTooLate = entry.fault?.code === 'version_too_late'
-    // The progress had counted on these rows.
+    // The progress bar's total includes these rows, which will not be sent.
     if (isTooLate || outcome.status === 'waiting') importing.board.skip(file?.size ?? 0)
     report.add(entry, outcome)
     return blocker ?? (outcome.status === 'failed' && !isTooLate ? entry : undefined)
@@ -69,7 +72,7 @@ export async function carryOut(
   await fewerThan(1)
 }
 
-/** A dry run has to ask, where a real one learns it from the version's number. */
+/** A dry run asks the server whether the field has a file. A real run learns that from the new version's number. */
 async function isFieldInUse({ connection, signal }: Importing, entry: ImportRow): Promise<boolean> {
   if (!connection || signal.aborted) return false
   const { entityType, entityId, field } = entry

@@ -1,28 +1,28 @@
 import { createHash, randomUUID } from 'node:crypto'
 import pLimit from 'p-limit'
-import { jsonOf, unexpected } from '../../client/answers.js'
-import { ChunkSize } from '../../client/chunk-size.js'
-import { Connection } from '../../client/connection.js'
-import { digestOf, toHex } from '../../client/digest.js'
-import { node } from '../../client/node/platform.js'
-import type { Bytes, Source } from '../../client/platform.js'
-import { Retries } from '../../client/retries.js'
-import { isFromGateway, mayBeSize } from '../../client/transfer.js'
-import type { Attachment, ConnectionOptions } from '../../client/types.js'
-import { readFilename } from '../../input/filename.js'
-import type { Row } from '../progress/board.js'
-import type { Entry } from './entries.js'
-import { checkDigests } from './plan.js'
+import { jsonOf, unexpected } from '../../../client/answers.js'
+import { ChunkSize } from '../../../client/chunk-size.js'
+import { Connection } from '../../../client/connection.js'
+import { digestOf, toHex } from '../../../client/digest.js'
+import { node } from '../../../client/node/platform.js'
+import type { Bytes, Source } from '../../../client/platform.js'
+import { Retries } from '../../../client/retries.js'
+import { isFromGateway, mayBeSize } from '../../../client/transfer.js'
+import type { Attachment, ConnectionOptions } from '../../../client/types.js'
+import { readFilename } from '../../../input/filename.js'
+import type { Row } from '../../progress/board.js'
+import type { Entry } from '../planning/entries.js'
+import { checkDigests } from '../planning/plan.js'
 import { sendInChunks } from './send-in-chunks.js'
 
 /** Up to this size a file goes in one request, which passes nginx's default limit of 1 MiB. */
 export const SMALL_FILE_BYTES = 1_000_000
-/** Each holds a chunk in memory. */
+/** Few large files are sent at once, because each holds a chunk in memory. */
 const LARGE_FILES_AT_ONCE = 4
 
 export interface Sent {
   attachment: Attachment
-  /** False if the server already had it. */
+  /** This is false if the server already had the attachment. */
   isNew: boolean
 }
 
@@ -69,7 +69,7 @@ export class Sender {
     })
   }
 
-  /** Null if a gateway may be refusing that much in one request. */
+  /** Sends the file in one request. It returns null if a gateway seems to refuse a request of that size. */
   async #whole(entry: Entry, file: Source, row: Row): Promise<Sent | null> {
     const bytes = await file.read(0, file.size)
     const sha256 = createHash('sha256').update(bytes).digest('hex')
@@ -84,7 +84,7 @@ export class Sender {
         row.move(file.size, file.size)
         return sent
       } catch (error) {
-        // Chunks find the size that passes, and later files follow what they found.
+        // Sending in chunks finds a size that the gateway accepts, and later files use that size too.
         if (isFromGateway(error, 413) || (mayBeSize(error) && retries.count >= 2)) return null
         await retries.waitAfter(error)
       }
@@ -111,7 +111,7 @@ function valuesOf(entry: Entry): Record<string, unknown> {
   return { filename, field, externalId, ...originals, contentType, sha256, md5, metadata }
 }
 
-/** A form, since metadata may be too long for a query, and should stay out of a gateway's log. */
+/** The values go in a form, since metadata may be too long for a query, and should stay out of a gateway's log. */
 function formOf(values: Record<string, unknown>, file: Bytes, boundary: string): Bytes {
   const start = (name: string): string => `--${boundary}\r\nContent-Disposition: form-data; name="${name}"`
   const fields = Object.entries(values)

@@ -1,23 +1,23 @@
 import { hash } from 'node:crypto'
 import { posix } from 'node:path'
-import { AffixError } from '../../errors.js'
-import { parseDescription, parseField } from '../../input/description.js'
-import { requireEntity } from '../../input/entity.js'
-import { parseExternalId, parseOrigin } from '../../input/external-origin.js'
-import { readFilename } from '../../input/filename.js'
-import { parseUrl } from '../../input/url.js'
-import { Sorter } from './sorter.js'
-import type { ImportRow } from './source.js'
-import { withSlashes } from './written-path.js'
+import { AffixError } from '../../../errors.js'
+import { parseDescription, parseField } from '../../../input/description.js'
+import { requireEntity } from '../../../input/entity.js'
+import { parseExternalId, parseOrigin } from '../../../input/external-origin.js'
+import { readFilename } from '../../../input/filename.js'
+import { parseUrl } from '../../../input/url.js'
+import { Sorter } from '../../sorting/sorter.js'
+import { withSlashes } from '../forward-slashes.js'
+import type { ImportRow } from '../source.js'
 
 /** A row whose values are as the server would store them, unless it has a fault. */
 export interface Entry extends ImportRow {
-  /** Set once its entity and field are known to be valid, so that it has a place among that field's versions. */
+  /** This is set once its entity and field are known to be valid, so that it has a place among that field's versions. */
   isPlaced?: boolean
   isIdDerived?: boolean
-  /** It derives the same id as the entry before it, and so has a number behind that id. */
+  /** This is set if its derived id is that of the entry before it, so that a number was added to the id. */
   isAlike?: boolean
-  /** Later lines that say exactly the same. */
+  /** These later lines repeat this row exactly. */
   repeats?: number[]
 }
 
@@ -37,7 +37,7 @@ export class Entries {
     for (const entry of this.#sorter.sorted()) {
       const [first] = alike
       if (first && entry.isPlaced && entry.externalId && idOf(first).join('\0') === idOf(entry).join('\0')) {
-        // With no date to tell, a file that comes again in its field may be the return to an earlier version.
+        // In a field with no dates, a repeated row may mean that an earlier file became current again, so it is kept.
         const mayRepeat = !(entry.isIdDerived && entry.field && !entry.createdAt)
         const same = mayRepeat && alike.find((other) => valuesOf(other) === valuesOf(entry))
         if (same) {
@@ -96,7 +96,7 @@ function place(entry: Entry): void {
   Object.assign(entry, { entityType: type, entityId: id, field, isPlaced: true })
 }
 
-/** A date such as one in the future leaves the row's place among the versions as open as one that cannot be read. */
+/** A date that the server would refuse, such as one in the future, cannot give the row's place among the versions. */
 function checkDate(entry: Entry): void {
   try {
     parseOrigin({ originalCreatedAt: entry.createdAt })
@@ -128,7 +128,7 @@ function identify(entry: Entry): void {
 }
 
 /**
- * It depends on the row's own text, and on no flag, machine or spelling of the date. Stored attachments carry it,
+ * The id depends on the row's own text, and on no flag, machine or spelling of the date. Stored attachments carry it,
  * so a change here would import every archive a second time.
  */
 function derivedId(where: string, field: string | undefined, filename: string | null): string {

@@ -1,9 +1,10 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { Attachment } from '../../client/types.js'
+import type { Attachment } from '../../../client/types.js'
 import type { Entry } from './entries.js'
 
-// Rows that name one file for one field derive one id, and are numbered. A manifest that is sorted again or extended
-// numbers them differently, so it is the server's attachments that tell which row had which number.
+// Rows that name the same file for the same field get the same derived externalId, so "-2", "-3" and so on are added to
+// it. Sorting or extending the manifest changes those numbers. This file compares the rows with the server's
+// attachments to find which row had which number.
 
 /** The attachments that the server has, by the row that asked for them. */
 export type Present = Map<Entry, Attachment | undefined>

@@ -1,12 +1,12 @@
-import { ChunkSize, SMALLEST_CHUNK } from '../../client/chunk-size.js'
-import type { Call, Connection } from '../../client/connection.js'
-import { keyOf, toBase64 } from '../../client/digest.js'
-import { node } from '../../client/node/platform.js'
-import type { Source } from '../../client/platform.js'
-import { isGone } from '../../client/position.js'
-import { Retries } from '../../client/retries.js'
-import { isFromGateway, mayBeSize, tooLargeForGateway } from '../../client/transfer.js'
-import type { Attachment } from '../../client/types.js'
+import { ChunkSize, SMALLEST_CHUNK } from '../../../client/chunk-size.js'
+import type { Call, Connection } from '../../../client/connection.js'
+import { keyOf, toBase64 } from '../../../client/digest.js'
+import { node } from '../../../client/node/platform.js'
+import type { Source } from '../../../client/platform.js'
+import { isGone } from '../../../client/position.js'
+import { Retries } from '../../../client/retries.js'
+import { isFromGateway, mayBeSize, tooLargeForGateway } from '../../../client/transfer.js'
+import type { Attachment } from '../../../client/types.js'
 
 // Large files go through /v1/uploads and not through tus, whose metadata is text under plain ASCII keys. A manifest
 // has headings such as "Document type", and JSON values.

@@ -1,3 +1,5 @@
+// This folder sorts on disk, so that a command's memory does not grow with the number of its rows or files.
+
 import { Scratch } from './scratch.js'
 
 const RUN_CHARACTERS = 2_000_000
@@ -56,7 +58,7 @@ export class Sorter<T> {
 
   *#merge(): Generator<string> {
     if (this.#lines.length > 0) this.#spill()
-    // The first line of each run, with the smallest last.
+    // This holds the first unread line of each run, with the smallest last.
     const heads: Head[] = []
     const advance = (rest: Head['rest']): void => {
       const { value: line } = rest.next()

@@ -1,6 +1,6 @@
 import { unescapeBytes } from '../../input/filename.js'
 
-/** A path as Windows, Explorer's "Copy as path" or a browser writes it, in one spelling with forward slashes. */
+/** Rewrites a path from Windows, Explorer's "Copy as path" or a browser as a plain path with forward slashes. */
 export function withSlashes(written: string): string {
   const path = written.replace(/^"(.*)"$/s, '$1').replaceAll('\\', '/')
   if (!/^file:\/\//i.test(path)) return path.replace(/^\/\/\?\/UNC\//i, '//').replace(/^\/\/\?\//, '')

@@ -33,7 +33,7 @@ export class Scratch {
   }
 }
 
-/** With no name, the file is gone however the process ends. */
+/** The file is deleted as soon as it is open, so nothing is left behind however the process ends. */
 function openNameless(): number {
   const path = join(tmpdir(), `affix-${randomUUID()}`)
   const descriptor = openSync(path, 'ax+', 0o600)

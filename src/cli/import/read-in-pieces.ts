@@ -1,6 +1,6 @@
 import type { Source } from '../../client/platform.js'
 
-/** A file, or a range of it, in pieces of one size. */
+/** Reads a file, or a range of it, in pieces of one size. */
 export async function* piecesOf(
   file: Source,
   { start = 0, end = file.size, pieceBytes = 64 * 1024 } = {},

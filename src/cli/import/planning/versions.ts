@@ -1,23 +1,24 @@
+import { Sorter } from '../../sorting/sorter.js'
+import type { Fault, FoundFile, ImportRow } from '../source.js'
 import type { Entry } from './entries.js'
-import { Sorter } from './sorter.js'
-import type { Fault, FoundFile, ImportRow } from './source.js'
 
 export interface Task {
   entry: Entry
-  /** Absent for a link, and for a row with a fault. */
+  /** This is absent for a link, and for a row with a fault. */
   file?: FoundFile
   /** Whether it comes after the task before it as the next version of the same field. */
   follows?: boolean
-  /** A row of its field whose date cannot be read, and which so may belong anywhere among the versions. */
+  /** This row of the same field has a date that cannot be read, so it may belong anywhere among the versions. */
   unsorted?: ImportRow
   /** Whether no other row of its field comes before it, here or on the server. */
   isFirstVersion?: boolean
 }
 
+/** A mark stands for a row that limits the order of its field: the server has it, or its date is unknown. */
 type Mark = Pick<ImportRow, 'line' | 'path' | 'createdAt'> & { isPresent: boolean }
 
 interface Item {
-  /** Null for a row with no field. */
+  /** The slot is the entity and field as one text. It is null for a row with no field. */
   slot: string | null
   task?: Task
   mark?: Mark
@@ -35,7 +36,7 @@ export class Versions {
     this.#sorter.add([...key, entry.line], { slot, task })
   }
 
-  /** A row that is on the server is not sent, but it still bears on the others in its field. */
+  /** A row that is on the server is not sent, but no older row of its field may follow it. */
   addPresent(entry: Entry): void {
     const slot = slotOf(entry)
     if (slot !== null) this.#mark(slot, entry, true)

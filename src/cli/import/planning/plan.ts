@@ -1,16 +1,19 @@
+// This folder decides what an import sends. It checks the rows, asks the server which of them it has, and puts the
+// rest in the order of their versions. It changes nothing on the server.
+
 import { createHash } from 'node:crypto'
 import pLimit from 'p-limit'
-import type { Connection } from '../../client/connection.js'
-import { AffixClientError } from '../../client/error.js'
-import { isFromGateway } from '../../client/transfer.js'
-import type { Attachment } from '../../client/types.js'
-import { sizeText } from '../format.js'
-import type { Board } from '../progress/board.js'
-import { matchAlike, type Present } from './alike.js'
+import type { Connection } from '../../../client/connection.js'
+import { AffixClientError } from '../../../client/error.js'
+import { isFromGateway } from '../../../client/transfer.js'
+import type { Attachment } from '../../../client/types.js'
+import { sizeText } from '../../format.js'
+import type { Board } from '../../progress/board.js'
+import { piecesOf } from '../read-in-pieces.js'
+import { faultOf, type Outcome, type Report } from '../report.js'
+import type { FoundFile, ImportSource } from '../source.js'
 import { Entries, type Entry } from './entries.js'
-import { piecesOf } from './pieces.js'
-import { faultOf, type Outcome, type Report } from './report.js'
-import type { FoundFile, ImportSource } from './source.js'
+import { matchAlike, type Present } from './match-numbered-rows.js'
 import { Versions } from './versions.js'
 
 const LOOKUP_ITEMS = 1000
@@ -22,7 +25,7 @@ export interface Importing {
   report: Report
   board: Board
   signal: AbortSignal
-  /** Null in a dry run with no server. */
+  /** This is null in a dry run with no server. */
   connection: Connection | null
   flags: { dryRun?: boolean; verify?: boolean; allowGaps?: boolean; parallel: number }
 }
@@ -102,7 +105,7 @@ export async function makePlan(importing: Importing, entries: Entries): Promise<
 function* batchesOf(entries: Iterable<Entry>): Generator<Entry[]> {
   const batch: Entry[] = []
   for (const entry of entries) {
-    // Rows that are alike are matched together, so a batch ends a little early and before such a group.
+    // Rows that share a derived id are matched together, so a batch ends a little early, before such a group starts.
     if (batch.length >= LOOKUP_ITEMS - (entry.isAlike ? 0 : 100)) yield batch.splice(0)
     batch.push(entry)
   }
@@ -129,7 +132,7 @@ async function lookUp(importing: Importing, batch: Entry[]): Promise<Present> {
       return new Map([...(await lookUp(importing, half)), ...(await lookUp(importing, asked))])
     }
     if (!(error instanceof AffixClientError) || error.status !== 404) throw error
-    // It would ignore the ids, and a second run would import everything again.
+    // A server without this route would ignore the ids, and a second run would import everything again.
     throw new AffixClientError('server_too_old', 'This server does not know external ids. Upgrade it first.')
   }
 }
@@ -158,7 +161,7 @@ async function compare(
     if (file.size !== attachment.size) return differs(`${attachment.size} bytes and not ${file.size}`)
     return flags.verify && (await hash(file)).sha256 !== attachment.sha256 ? differs('other bytes') : same
   } catch (error) {
-    // The archive need not be at hand for what is already there.
+    // A row that the server already has does not fail because its file is no longer on this machine.
     const fault = faultOf(error)
     return flags.verify
       ? { status: 'failed', attachment, fault }
