@@ -1,0 +1,73 @@
+import { appendFileSync, rmSync } from 'node:fs'
+import { parse } from 'csv-parse/sync'
+import { expect, test } from 'vitest'
+import { startAffix } from '../../support/affix.js'
+import { user } from '../../support/command.js'
+import { bytes, MiB, sha256 } from '../../support/files.js'
+import { on, startGateway } from '../../support/gateway.js'
+import { client } from '../../support/http.js'
+
+const KEY = 'a-key-for-the-import-tests-0123456789'
+const affix = await startAffix({ flags: ['--api-key', KEY, '--chunk-size', '5MiB'] })
+const api = client(affix, KEY)
+
+/** A user whose manifest makes the files the versions of one field, so that they are sent one after another. */
+async function archive(entityId: string, files) {
+  const gateway = await startGateway(affix)
+  const rows = Object.keys(files).map((name) => `${name},job,${entityId},f\n`)
+  const me = user(gateway, KEY, { ...files, 'm.csv': `path,entityType,entityId,field\n${rows.join('')}` })
+  return { gateway, me }
+}
+
+async function outcomes(me, source = 'm.csv') {
+  await me.run(`import ${source} --results r.csv`)
+  return parse(me.read('r.csv'), { columns: true, bom: true }).map(({ status, error }) => error || status)
+}
+
+async function storedDigests(entityId: string) {
+  const [current] = await api.list(`job/${entityId}`)
+  const { items } = (await api.get(`/v1/attachments/${current.id}/versions`)).body
+  return items.toSorted((a, b) => a.version - b.version).map((version) => version.sha256)
+}
+
+test('a file that changes before its turn is sent as it then is, and one that vanishes fails its row', async () => {
+  const files = { first: 'first', grows: 'short', shrinks: 'a long text', vanishes: 'here', last: 'last' }
+  const { gateway, me } = await archive('small', files)
+  // The first POST asks which rows the server has, and the second sends the first file.
+  gateway.rules.push(
+    on('POST', [2], () => {
+      me.write('grows', 'much longer now')
+      me.write('shrinks', 'less')
+      rmSync(me.path('vanishes'))
+    }),
+  )
+  const sent = ['imported', 'imported', 'imported']
+  expect(await outcomes(me)).toEqual([...sent, 'file_unreadable', 'earlier_version_failed'])
+
+  me.write('vanishes', 'back')
+  expect(await outcomes(me)).toEqual(['present', 'present', 'present', 'imported', 'imported'])
+  const texts = ['first', 'much longer now', 'less', 'back', 'last']
+  expect(await storedDigests('small')).toEqual(texts.map((text) => sha256(Buffer.from(text))))
+})
+
+test.each([
+  ['grows', (me) => appendFileSync(me.path('large'), 'more')],
+  ['is overwritten', (me) => me.write('large', bytes(6 * MiB, 'other'))],
+])('a file that %s between its chunks fails, and the next run imports it once', async (name, change) => {
+  const entityId = name.replace(' ', '-')
+  const { gateway, me } = await archive(entityId, { large: bytes(6 * MiB) })
+  gateway.rules.push(on('PUT', [1], () => void change(me)))
+  expect(await outcomes(me)).toEqual(['file_changed'])
+  expect(await api.list(`job/${entityId}`)).toEqual([])
+
+  expect(await outcomes(me)).toEqual(['imported'])
+  expect(await storedDigests(entityId)).toEqual([sha256(me.read('large'))])
+})
+
+test('a file that is removed between its chunks arrives whole', async () => {
+  const large = bytes(6 * MiB)
+  const { gateway, me } = await archive('removed', { large })
+  gateway.rules.push(on('PUT', [1], () => rmSync(me.path('large'))))
+  expect(await outcomes(me)).toEqual(['imported'])
+  expect(await storedDigests('removed')).toEqual([sha256(large)])
+})
