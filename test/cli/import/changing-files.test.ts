@@ -1,4 +1,4 @@
-import { appendFileSync, rmSync } from 'node:fs'
+import { appendFileSync, rmSync, utimesSync } from 'node:fs'
 import { parse } from 'csv-parse/sync'
 import { expect, test } from 'vitest'
 import { startAffix } from '../../support/affix.js'
@@ -70,4 +70,12 @@ test('a file that is removed between its chunks arrives whole', async () => {
   gateway.rules.push(on('PUT', [1], () => rmSync(me.path('large'))))
   expect(await outcomes(me)).toEqual(['imported'])
   expect(await storedDigests('removed')).toEqual([sha256(large)])
+})
+
+test('an upload of tusd whose record lost its file time in a copy is imported with no date', async () => {
+  const record = { ID: 'a', Size: 4, MetaData: { entityType: 'job', entityId: 'undated' } }
+  const me = user(affix, KEY, { 'old/a': 'text', 'old/a.info': JSON.stringify(record) })
+  utimesSync(me.path('old/a.info'), 0, 0)
+  expect(await outcomes(me, '--from-tus old')).toEqual(['imported'])
+  expect(await api.list('job/undated')).toMatchObject([{ originalCreatedAt: null }])
 })

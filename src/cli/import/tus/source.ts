@@ -116,7 +116,8 @@ async function rowOf(
     tell('tusd notes no dates, so the time at which each record was written is the original date.')
   const ms = date === undefined ? recordedAt.getTime() : await dates.read(date, line)
   if (ms === null) row.fault ??= { code: 'invalid_date', detail: `${quote(date as string)} is not a date.` }
-  return { ...row, createdAt: ms === null ? undefined : new Date(ms).toISOString() }
+  // A time of zero means that there is no date, as it does in a manifest.
+  return { ...row, createdAt: ms ? new Date(ms).toISOString() : undefined }
 }
 
 function externalIdOf(id: string): string {
