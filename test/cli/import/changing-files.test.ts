@@ -79,3 +79,13 @@ test('an upload of tusd whose record lost its file time in a copy is imported wi
   expect(await outcomes(me, '--from-tus old')).toEqual(['imported'])
   expect(await api.list('job/undated')).toMatchObject([{ originalCreatedAt: null }])
 })
+
+test('removing a failed row does not import another row of the same file a second time', async () => {
+  const header = 'path,entityType,entityId,field,createdAt,sha256\n'
+  const newer = `a,job,mended,f,2021-01-02,${'0'.repeat(64)}\n`
+  const older = 'a,job,mended,f,2020-01-02,\n'
+  const me = user(affix, KEY, { a: 'text', 'm.csv': header + newer + older })
+  expect(await outcomes(me)).toEqual(['digest_mismatch', 'imported'])
+  me.write('m.csv', header + older)
+  expect(await outcomes(me)).toEqual(['present'])
+})

@@ -57,10 +57,15 @@ export class Entries {
   }
 }
 
-/** Rows with a fault come last, so that removing one changes no other row's id. */
+/**
+ * Rows with a fault come last, so that removing one changes no other row's id. The others are numbered in the order in
+ * which a field's versions are sent, so that a row which fails later leaves no gap among the imported numbers.
+ */
 function numbered(alike: Entry[]): Entry[] {
+  const areDated = alike.every((entry) => entry.fault || entry.createdAt)
+  const timeOf = ({ createdAt }: Entry): number => (areDated && createdAt ? Date.parse(createdAt) : 0)
   return alike
-    .sort((a, b) => Number(Boolean(a.fault)) - Number(Boolean(b.fault)))
+    .sort((a, b) => Number(Boolean(a.fault)) - Number(Boolean(b.fault)) || timeOf(a) - timeOf(b))
     .map((entry, index) =>
       index === 0 ? entry : { ...entry, externalId: `${entry.externalId}-${index + 1}`, isAlike: true },
     )
