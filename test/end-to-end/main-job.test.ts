@@ -63,6 +63,10 @@ describe.each(stores)('the main job, on %s', async (store) => {
         createdBy: 'anonymous',
         createdAt: expect.stringMatching(/^\d{4}-\d\d-\d\dT.*Z$/),
         deletedAt: null,
+        purgedAt: null,
+        externalId: null,
+        originalCreatedAt: null,
+        originalCreatedBy: null,
       },
     ])
     expect((await api.download(attachmentId)).equals(file)).toBe(true)

@@ -257,6 +257,12 @@ test.each([
   await expectAttached(await post(octets(PDF, headers), NAMED), PDF)
 })
 
+test('base64 is compared with the announced size after it is decoded', async () => {
+  const headers = { 'x-ms-content-length': 6000, 'Content-Transfer-Encoding': 'base64' }
+  await expectRefused(await post(octets(PDF.toString('base64', 0, 5400), headers), NAMED), /body has 5400/)
+  await expectAttached(await post(octets(BASE64, headers), NAMED), PDF)
+})
+
 test('a MIME body under any name is stored exactly if its digest says that it is meant', async () => {
   const signed = joined('--b\r\n\r\n', PDF, '\r\n--b--')
   const sending = labelled('multipart/signed; boundary=b', signed)

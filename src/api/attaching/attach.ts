@@ -107,7 +107,11 @@ async function attachRaw(
     if (refusal) throw refusal
   }
   const description = { ...given, declaredType, digests: mergeDigests(given.digests, bodyDigests(call)) }
-  return attachWhole(call.services, { description, body: checkedAtEnd(call, body), length }, callerOf(call))
+  return attachWhole(
+    call.services,
+    { description, body: length === null ? checkedAtEnd(call, body) : body, length },
+    callerOf(call),
+  )
 }
 
 async function attach(call: Call): Promise<Reply> {

@@ -113,9 +113,8 @@ async function checkNoStart(call: Call, reader: ByteReader): Promise<void> {
   if (length !== null) checkAnnounced(call, length)
 }
 
-/** A body with no Content-Length shows only at its end whether it is as long as was announced. */
+/** A body whose length is not known ahead shows only at its end whether it is as long as was announced. */
 export function checkedAtEnd(call: Call, body: Body): Body {
-  if (contentLength(call) !== null) return body
   async function* counted(): AsyncGenerator<Buffer> {
     let length = 0
     for await (const data of body) {

@@ -47,7 +47,9 @@ export class DiskNotes {
   async write(name: NoteName, text: string): Promise<void> {
     let fd: number | undefined
     try {
-      fd = openSync(join(this.#directory, name), constants.O_WRONLY | constants.O_CREAT, 0o600)
+      // Root may be the writer, and must not overwrite what a link in the note's place points to.
+      const flags = constants.O_WRONLY | constants.O_CREAT | constants.O_NOFOLLOW
+      fd = openSync(join(this.#directory, name), flags, 0o600)
       this.#giveToFolderOwner(fd)
       writeSync(fd, `${text.padEnd(SECTOR_BYTES - 1)}\n`, 0)
       if (performance.now() - (this.#syncedAt.get(name) ?? Number.NEGATIVE_INFINITY) < SYNC_EVERY_MS) return
