@@ -12,7 +12,8 @@ export default defineConfig(({ mode }) => ({
     include: TIERS[mode] ?? ['test/**/*.test.ts', '!test/install/**'],
     globalSetup: 'test/support/global-setup.ts',
     setupFiles: 'test/support/file-setup.ts',
-    maxWorkers: 2,
+    // Tests often wait for a lease or a timeout, so three of them keep two cores busy.
+    maxWorkers: 3,
     testTimeout: mode === 'install' ? 900_000 : 60_000,
     hookTimeout: 120_000,
     expect: { poll: { timeout: 30_000 } },
